@@ -1,0 +1,1 @@
+"""OptiGraphs, expressions and results: pure data, which imports nothing else of ours."""

@@ -1,0 +1,70 @@
+"""The plain arrays that every solver and exporter consumes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.model.arrays import Bools, Floats, Ints
+from workbench.model.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the sum of the objective's rows within the bounds on variables and rows.
+
+    `sign` is -1 if the user maximises: their objective is `sign` times that sum.
+    A fixed variable has equal bounds.
+    """
+
+    lower: Floats
+    upper: Floats
+    start: Floats
+    integer: Bools
+    constraints: Rows
+    row_lower: Floats
+    row_upper: Floats
+    objective: Rows
+    sign: int = 1
+
+    @property
+    def variable_count(self) -> int:
+        return len(self.lower)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.row_lower)
+
+    def objective_value(self, x: Floats) -> float:
+        """The objective at `x`, in the user's sense."""
+        return self.sign * float(self.objective.values(x).sum()) + 0.0
+
+    def max_violation(self, x: Floats) -> float:
+        """The most by which `x` misses a bound, a row or integrality; infinite if undefined."""
+        rows = self.constraints.values(x)
+        if not (np.isfinite(x).all() and np.isfinite(rows).all()):
+            return float("inf")
+        misses = (
+            self.lower - x,
+            x - self.upper,
+            self.row_lower - rows,
+            rows - self.row_upper,
+            np.abs(x - np.round(x))[self.integer],
+        )
+        return max(float(miss.max(initial=0.0)) for miss in misses)
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """The problem of a set of nodes, with the positions of its variables and rows in the whole.
+
+    Where the boundary was asked for, the links that leave the set follow the `own_rows`, and
+    the outside variables that they hold follow the `own_variables`.
+    """
+
+    problem: Problem
+    variables: Ints
+    rows: Ints
+    own_variables: int
+    own_rows: int
