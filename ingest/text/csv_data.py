@@ -1,0 +1,116 @@
+"""CSV tables as spreadsheets save them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from workbench.ingest.text.files import read_text
+from workbench.ingest.text.numbers import find_decimal_mark
+from workbench.ingest.text.table import Table, object_array
+from workbench.model.errors import InputError
+
+MAX_TITLE_LINES = 50
+
+_SEPARATORS = ",;\t|"
+
+
+def read_csv(
+    path: str | Path, name: str, required: Sequence[str], aliases: Mapping[str, str] | None = None
+) -> Table:
+    """Read a CSV file; see `parse_csv`."""
+    return parse_csv(read_text(path), str(path), name, required, aliases)
+
+
+def parse_csv(
+    text: str,
+    source: str,
+    name: str,
+    required: Sequence[str],
+    aliases: Mapping[str, str] | None = None,
+) -> Table:
+    """Return a table of text cells, which may have no rows.
+
+    The header is the first line with all the `required` names, compared after `column_name`
+    and `aliases`; it also shows the separator. The lines above it become the `preamble`.
+    Empty rows, and rows that hold only a ``#`` comment, are skipped.
+    """
+    lines = text.split("\n", MAX_TITLE_LINES)
+    header, separator, names = _find_header(
+        lines[:MAX_TITLE_LINES], source, required, aliases or {}
+    )
+    used = [label for label in names if label]
+    if len(set(used)) < len(used):
+        twice = next(label for label in used if used.count(label) > 1)
+        raise InputError(
+            f"{source}, line {header + 1}: two columns are called {twice!r}.\nRename or remove one."
+        )
+    width = max(position for position, label in enumerate(names) if label) + 1
+    rows, places = [], []
+    for line, row in _rows("\n".join(lines[header + 1 :]), separator, source, header + 1):
+        if len(row) < width or any(row[width:]):
+            raise InputError(
+                f"{source}, line {line}: this row has {len(row)} fields, the header {width}.\n"
+                f"Give each column a field, and put quotes round any that holds a {separator!r}."
+            )
+        rows.append(row)
+        places.append(line)
+    columns = {
+        label: object_array([row[position] for row in rows])
+        for position, label in enumerate(names)
+        if label
+    }
+    # Semicolons are the mark of a spreadsheet whose language writes 1.234 for 1234.
+    mark = find_decimal_mark(set().union(*columns.values()), None if separator == ";" else ".")
+    preamble = tuple(line.strip(f' "{_SEPARATORS}') for line in lines[:header])
+    return Table(source, name, columns, np.array(places, dtype=np.int64), mark, preamble)
+
+
+def column_name(label: str) -> str:
+    """Return a header as an identifier: ``Pd (MW)`` becomes ``pd_mw``."""
+    return re.sub(r"[\W_]+", "_", label.lower()).strip("_")
+
+
+def _find_header(
+    lines: list[str], source: str, required: Sequence[str], aliases: Mapping[str, str]
+) -> tuple[int, str, list[str]]:
+    candidates = []
+    for number, line in enumerate(lines):
+        for separator in _SEPARATORS:
+            labels = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+            names = [aliases.get(name, name) for name in map(column_name, labels)]
+            if any(names):
+                candidates.append((number, separator, names))
+        # Among separators, the right one gives the most columns.
+        complete = [found for found in candidates if set(required) <= set(found[2])]
+        if complete:
+            return max(complete, key=lambda found: len(found[2]))
+    number, _, names = max(
+        candidates, key=lambda found: len(set(required) & set(found[2])), default=(0, "", [])
+    )
+    missing = ", ".join(name for name in required if name not in names)
+    raise InputError(
+        f"{source}, line {number + 1}: the header lacks the column {missing}.\n"
+        f"Start the table with a row that names {', '.join(required)}."
+    )
+
+
+def _rows(text: str, separator: str, source: str, above: int) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    line = above + 1
+    try:
+        for cells in reader:
+            row = [cell.strip() for cell in cells]
+            comment = bool(row) and row[0].startswith("#") and not any(row[1:])
+            if any(row) and not comment:
+                yield line, row
+            line = above + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {line}: this is not valid CSV ({error}).\nCheck the quotes there."
+        ) from None
