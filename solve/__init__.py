@@ -1,0 +1,1 @@
+"""Solve an OptiGraph, whole or by decomposition."""

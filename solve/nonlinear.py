@@ -1,0 +1,183 @@
+"""Solve a smooth problem with Ipopt, trying again where a first run proves little."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.model.arrays import Floats
+from workbench.model.problem import Problem
+from workbench.solve.attempts import Attempts
+from workbench.solve.check import Tolerances, worst_miss
+from workbench.solve.elastic import elastic_problem, linear_part
+from workbench.solve.ipopt import Ipopt
+from workbench.solve.ipopt_options import CAREFUL, Options, tolerance_of
+from workbench.solve.linear import solve_linear
+from workbench.solve.solution import Settings, Solution, Start, unsolved
+
+# A run that should have been quick is given up after this many iterations.
+_SIDE_RUN_ITERATIONS = 300
+# Up to this many variables, a second opinion on infeasibility costs next to nothing.
+_SMALL = 2000
+_LIMITS = ("time_limit", "iteration_limit")
+
+
+def solve_nonlinear(problem: Problem, settings: Settings, start: Start | None = None) -> Solution:
+    """Find a local optimum, or the best-founded reason why there is none."""
+    search = _Search(problem, settings)
+    solution = search.solve(start)
+    dropped = ("converged", "regularized")
+    details = {key: value for key, value in solution.details.items() if key not in dropped}
+    return search.attempts.conclude(replace(solution, details=details))
+
+
+class _Search:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem = problem
+        self.attempts = Attempts(settings)
+        self._ipopt = Ipopt(problem, settings)
+        self._tolerances = Tolerances.loosened(tolerance_of(settings))
+
+    def solve(self, start: Start | None) -> Solution:
+        if start is not None:
+            solution = self._run("warm", start, cold=False, brief=True)
+            if solution.status == "optimal" or self._stopped(solution):
+                return solution
+        solution = self._run("cold", Start(self.problem.start))
+        if solution.status not in ("optimal", *_LIMITS):
+            solution = self._recover(solution)
+        if solution.status == "optimal":
+            return self._leave_saddle(solution)
+        if solution.status == "iteration_limit" and not self.attempts.exhausted():
+            linear = self._linear_point()
+            return linear if linear.status == "infeasible" else solution
+        return solution
+
+    def _run(
+        self,
+        name: str,
+        start: Start,
+        options: Options | None = None,
+        *,
+        cold: bool = True,
+        brief: bool = False,
+    ) -> Solution:
+        settings = self.attempts.remaining()
+        if brief and settings.max_iterations is None:
+            settings = replace(settings, max_iterations=_SIDE_RUN_ITERATIONS)
+        solution = self._ipopt.solve(start, options=options, cold=cold, settings=settings)
+        return self.attempts.record(name, solution)
+
+    def _stopped(self, solution: Solution) -> bool:
+        return solution.status in _LIMITS and self.attempts.exhausted()
+
+    def _recover(self, first: Solution) -> Solution:
+        problem = self.problem
+        if first.status == "infeasible" and self._is_credible(first):
+            return first
+        # Relaxed bounds can lead outside a function's domain, or to a gain that is not real.
+        exact = first.details["undefined"] or first.details["converged"]
+        options = {**CAREFUL, **({"bound_relax_factor": 0.0} if exact else {})}
+        if first.details["converged"]:
+            # Ipopt scales by the gradients at its start, so a new start is also a new scaling.
+            polished = self._run("polish", Start(first.primal), options, cold=False, brief=True)
+            if polished.status == "optimal" or self._stopped(polished):
+                return polished
+
+        linear = self._linear_point()
+        if linear.status in ("infeasible", *_LIMITS):
+            return linear
+        last = first
+        if first.status != "unbounded":
+            last = self._run("careful", Start(self._nudged(problem.start)), options)
+            if last.status == "optimal" or self._stopped(last):
+                return last
+        point = self._least_violation() if problem.constraints.terms else linear
+        if point.status == "infeasible" or self._stopped(point):
+            return point
+        if point.status != "optimal":
+            verdicts = [run for run in (first, last) if run.status == "infeasible"]
+            return verdicts[0] if verdicts else replace(first, status="failed")
+        if not self._is_unbounded(last, point.primal):
+            last = self._run("from a feasible point", Start(point.primal), options)
+        if self._is_unbounded(last, point.primal):
+            return unsolved(problem, "unbounded", "The objective improves without limit.")
+        if last.status == "optimal" or self._stopped(last):
+            return last
+        message = f"The model is feasible, but no optimum was found. {first.message}"
+        return replace(first, status="failed", message=message)
+
+    def _is_credible(self, infeasible: Solution) -> bool:
+        """Ipopt's verdict is local. It is worth least where a violated row has no slope."""
+        problem, x = self.problem, infeasible.primal
+        if problem.variable_count <= _SMALL or not problem.constraints.terms:
+            return False
+        miss = worst_miss(problem, x, self._tolerances)
+        if miss is None or miss.kind != "row":
+            return False
+        slopes = self._ipopt.evaluator.jacobian_matrix(x)[[miss.position]]
+        return bool(np.abs(slopes.data).max(initial=0.0) > 1e-6)
+
+    def _is_unbounded(self, solution: Solution, feasible: Floats) -> bool:
+        """Iterates can also run off along a level direction, or through infeasible points."""
+        if solution.status == "optimal":
+            return False
+        reference, reached = map(self._ipopt.evaluator.objective, (feasible, solution.primal))
+        fall = 1.0 if solution.status == "unbounded" else 1e20
+        has_fallen = reached < reference - fall * max(1.0, abs(reference))
+        return has_fallen and not worst_miss(self.problem, solution.primal, self._tolerances)
+
+    def _linear_point(self) -> Solution:
+        """Ask HiGHS whether the linear rows can hold: its "infeasible" is a proof."""
+        settings = Settings(time_limit=self.attempts.remaining().time_limit)
+        found = solve_linear(linear_part(self.problem), settings)
+        self.attempts.record("linear rows", replace(found, iterations=0))
+        return replace(unsolved(self.problem, found.status, found.message), primal=found.primal)
+
+    def _least_violation(self) -> Solution:
+        """Return a feasible point as "optimal", or one of locally least violation."""
+        problem = self.problem
+        nudged = replace(problem, start=self._nudged(problem.start))
+        elastic = elastic_problem(nudged, np.ones(problem.row_count))
+        settings = self.attempts.remaining()
+        found = Ipopt(elastic, settings).solve(options={**CAREFUL, "bound_relax_factor": 0.0})
+        self.attempts.record("least violation", replace(found, history={}))
+        x = found.primal[: problem.variable_count]
+        verdict = unsolved(problem, found.status if found.status in _LIMITS else "failed", "")
+        miss = worst_miss(problem, x, self._tolerances)
+        if miss is None:
+            verdict = replace(verdict, status="optimal")
+        elif found.status == "optimal" and miss.amount > 10 * self._tolerances.feasibility:
+            message = "Ipopt found no feasible point, and no way to lessen the violation."
+            return replace(verdict, status="infeasible", primal=x, message=message)
+        return replace(verdict, primal=x, message=found.message)
+
+    def _leave_saddle(self, solution: Solution) -> Solution:
+        """A symmetric start can hold Ipopt on a maximum or a saddle, as x = 0 does for -x².
+
+        The sign is that its last step needed a convexified Hessian, or that it took no step.
+        """
+        if solution.iterations and not solution.details["regularized"]:
+            return solution
+        start = Start(self._nudged(solution.primal, 1e-3))
+        other = self._run("nudged", start, cold=False, brief=True)
+        if self._is_unbounded(other, solution.primal):
+            return unsolved(self.problem, "unbounded", "The objective improves without limit.")
+        here, there = map(self._ipopt.evaluator.objective, (solution.primal, other.primal))
+        if there >= here - 1e-7 * max(1.0, abs(here)):
+            return solution
+        if other.status == "optimal":
+            return other
+        clearly_better = there < here - self._tolerances.optimality * max(1.0, abs(here))
+        if clearly_better and not worst_miss(self.problem, other.primal, self._tolerances):
+            return other if self._stopped(other) else replace(other, status="failed")
+        return solution
+
+    def _nudged(self, x: Floats, size: float = 1e-2) -> Floats:
+        """Move every variable a little, by a different amount, and upward where it can go."""
+        lower, upper = self.problem.lower, self.problem.upper
+        x = np.clip(x, lower, upper)
+        room = np.minimum(np.maximum(1.0, np.abs(x)), upper - lower)
+        steps = size * room * np.random.default_rng(0).uniform(0.5, 1.5, len(x))
+        return np.where(x + steps < upper, x + steps, x - steps)

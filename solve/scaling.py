@@ -1,0 +1,39 @@
+"""Scale up what is so small that a solver's absolute tolerances would overlook it.
+
+Solvers scale large rows and objectives down by themselves, but leave small ones alone: they
+take x = 0 as a solution of 1e-9 x ≥ 5e-9. All factors are powers of two, which lose no digits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from workbench.model.arrays import Floats
+from workbench.model.problem import Problem
+from workbench.model.rows import Rows
+
+_SMALL = 1e-2
+
+
+def row_factors(rows: Rows) -> Floats:
+    """Return 1 for each row, or more for a linear row whose coefficients are all small."""
+    largest = np.zeros(len(rows))
+    filled = np.flatnonzero(np.diff(rows.linear.indptr))
+    largest[filled] = np.maximum.reduceat(np.abs(rows.linear.data), rows.linear.indptr[filled])
+    for term in rows.terms:
+        largest[term.rows] = 1.0
+    return _factors(largest)
+
+
+def objective_factor(problem: Problem, gradient: Floats) -> float:
+    """Return 1, or more if the objective's coefficients and its gradient are all small."""
+    objective = problem.objective
+    sizes = [gradient, objective.linear.data, *(term.coefficients for term in objective.terms)]
+    largest = np.abs(np.concatenate(sizes)).max(initial=0.0)
+    return float(_factors(np.array([largest]))[0])
+
+
+def _factors(largest: Floats) -> Floats:
+    small = (largest > 1e-100) & (largest < _SMALL)
+    factors: Floats = np.exp2(-np.round(np.log2(np.where(small, largest, 1.0))))
+    return factors
