@@ -54,6 +54,22 @@ class Problem:
         )
         return max(float(miss.max(initial=0.0)) for miss in misses)
 
+    def restricted(self, variables: Ints, rows: Ints, objective_rows: Ints) -> Problem:
+        """The given rows over the given variables, which must be all that those rows hold."""
+        position = np.full(self.variable_count, -1)
+        position[variables] = np.arange(len(variables))
+        return Problem(
+            self.lower[variables],
+            self.upper[variables],
+            self.start[variables],
+            self.integer[variables],
+            self.constraints.take(rows).substitute(position, self.start, len(variables)),
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.objective.take(objective_rows).substitute(position, self.start, len(variables)),
+            self.sign,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:

@@ -1,0 +1,344 @@
+"""The OptiGraph: node families, linking constraints and subgraphs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from workbench.model import listing
+from workbench.model.arrays import Shape, as_positions, as_shape, spread
+from workbench.model.assembly import assemble
+from workbench.model.columns import Columns
+from workbench.model.constraints import Constraint, checked_body, relation_of
+from workbench.model.errors import ModelError
+from workbench.model.expression import Combination, Expression, Relation, as_expression
+from workbench.model.family import NodeFamily
+from workbench.model.names import new_name, resolve
+from workbench.model.part import GraphPart, require_self_contained
+from workbench.model.pieces import Piece
+from workbench.model.symbols import Parameter, Symbol, Variable
+from workbench.model.tables import Column, as_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class OptiGraph:
+    """A hierarchical hypergraph whose nodes hold small models and whose edges link them.
+
+    `metadata` holds plain JSON data, and is stored with the model.
+    """
+
+    def __init__(self, name: str = "graph", *, kind: str = "graph") -> None:
+        self._name = new_name(name, "graph")
+        self._kind = new_name(kind, "kind")
+        self.metadata: dict[str, Any] = {}
+        self._parent: OptiGraph | None = None
+        self._families: dict[str, NodeFamily] = {}
+        self._symbols: dict[str, Symbol] = {}
+        self._links: dict[str, Constraint] = {}
+        self._subgraphs: dict[str, OptiGraph] = {}
+        self._tables: dict[str, dict[str, Column]] = {}
+        self._columns: Columns | None = None
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def kind(self) -> str:
+        return self._kind
+
+    @property
+    def parent(self) -> OptiGraph | None:
+        return self._parent
+
+    @property
+    def root(self) -> OptiGraph:
+        """The top graph of the hierarchy that this one is in."""
+        *_, root = self._lineage()
+        return root
+
+    # Building
+
+    def add_nodes(
+        self,
+        name: str,
+        shape: int | Shape,
+        *,
+        kind: str | None = None,
+        attributes: Mapping[str, Any] | None = None,
+    ) -> NodeFamily:
+        """Add a family of nodes. `attributes` are fixed facts to query by, such as an area."""
+        name = new_name(name, "node family", self._families)
+        shape = as_shape(shape, f"The shape of {name!r}")
+        kind = name if kind is None else new_name(kind, "kind")
+        family = NodeFamily(self, name, shape, kind, {} if attributes is None else attributes)
+        self._families[name] = family
+        self._changed()
+        return family
+
+    def add_node(
+        self, name: str, *, kind: str | None = None, attributes: Mapping[str, Any] | None = None
+    ) -> NodeFamily:
+        """Add one node: a family of shape `()`."""
+        return self.add_nodes(name, (), kind=kind, attributes=attributes)
+
+    def add_parameter(self, name: str, values: ArrayLike) -> Parameter:
+        """Name numbers that may change later, for any node or link to use."""
+        parameter = Parameter(self, new_name(name, "parameter", self._symbols), values)
+        self._symbols[name] = parameter
+        self._changed()
+        return parameter
+
+    def link(self, name: str, relation: Relation) -> Constraint:
+        """Add linking constraints. Each distinct set of nodes among its rows gets an edge."""
+        name = new_name(name, "link", self._links)
+        relation = relation_of(relation, name)
+        body = checked_body(relation.body, self, f"Link {name!r}")
+        bounds = (relation.lower, relation.upper)
+        self._links[name] = Constraint(self, name, relation.body.shape, body, bounds, None)
+        self._changed()
+        return self._links[name]
+
+    def minimize(
+        self, terms: Expression, *, name: str = "objective", replace: bool = False
+    ) -> None:
+        """Hand each term of a sum to the node that holds its variables, as a cost."""
+        self._share_objective(terms, 1, name, replace)
+
+    def maximize(
+        self, terms: Expression, *, name: str = "objective", replace: bool = False
+    ) -> None:
+        """Hand each term of a sum to the node that holds its variables, as a gain."""
+        self._share_objective(terms, -1, name, replace)
+
+    def _share_objective(self, terms: Expression, sense: int, name: str, replace: bool) -> None:
+        constant, pieces = checked_body(as_expression(terms).sum(), self, "The objective")
+        shares: dict[NodeFamily | None, list[Piece]] = {}
+        for piece in pieces:
+            family = next((s.family for s in piece.sources if isinstance(s, Variable)), None)
+            shares.setdefault(family, []).append(piece)
+        shared = shares.pop(None, [])
+        if not shares:
+            raise ModelError("The objective holds no variable. Give a constant to a node instead.")
+        objectives = {}
+        for family, own in shares.items():
+            assert family is not None
+            share = Combination((), constant, own + shared)
+            objectives[family] = family._new_objective(share, sense, name, replace)
+            constant, shared = np.zeros(1), []
+        for family in self.families(recursive=True) if replace else ():
+            family._objectives.pop(name, None)
+            family._changed()
+        for family, objective in objectives.items():
+            family._set_objective(name, objective)
+
+    def add_subgraph(self, graph: OptiGraph, name: str | None = None) -> OptiGraph:
+        """Nest a graph that was built on its own, under its own name or a new one."""
+        if not isinstance(graph, OptiGraph):
+            raise ModelError(f"A subgraph must be an OptiGraph, not {type(graph).__name__}.")
+        if graph._contains(self):
+            raise ModelError(
+                f"Nesting {graph.name!r} in {self.name!r} would make a cycle of subgraphs, as "
+                f"{graph.name!r} is or contains {self.name!r}. Nest a copy() instead."
+            )
+        if graph._parent is not None:
+            raise ModelError(
+                f"{graph.name!r} is already a subgraph of {graph._parent.name!r}. "
+                "Nest a copy() instead."
+            )
+        name = new_name(graph.name if name is None else name, "subgraph", self._subgraphs)
+        graph._name, graph._parent = name, self
+        self._subgraphs[name] = graph
+        graph._changed()
+        return graph
+
+    def group_nodes(
+        self,
+        names: Sequence[str],
+        labels: Mapping[NodeFamily, ArrayLike],
+        *,
+        kind: str | None = None,
+    ) -> list[OptiGraph]:
+        """Move this graph's own nodes into new subgraphs, which may cut across families.
+
+        For each family, `labels` broadcasts to its shape and holds positions in `names`, or -1
+        for a node that stays. Nodes keep their names.
+        """
+        groups: dict[str, OptiGraph] = {}
+        for name in names:
+            new_name(name, "subgraph", self._subgraphs, groups)
+            groups[name] = OptiGraph(name, kind=kind or "graph")
+        moves = []
+        for family, values in labels.items():
+            what = f"The labels of {family.name!r}"
+            own = spread(as_positions(values, len(groups), what, least=-1), family.shape, what)
+            index = family._home_index
+            index = np.zeros(family.size, np.int64) if index is None else index.copy()
+            moved = own >= 0
+            if any(family._homes[i] is not self for i in np.unique(index[moved])):
+                raise ModelError(
+                    f"Some nodes of {family.name!r} are not direct members of {self.name!r}. "
+                    "Label those -1, or group them from the graph that they are in."
+                )
+            used, position = np.unique(own[moved], return_inverse=True)
+            index[moved] = len(family._homes) + position
+            moves.append((family, index, used))
+        made = [self.add_subgraph(group) for group in groups.values()]
+        for family, index, used in moves:
+            family._homes += [made[i] for i in used]
+            family._home_index = index
+        self._changed()
+        return made
+
+    def set_table(self, name: str, columns: Mapping[str, Any] | pd.DataFrame) -> None:
+        """Keep a table of plain data with the model, such as the names of its generators."""
+        self._tables[new_name(name, "table")] = as_table(dict(columns.items()), name)  # type: ignore[arg-type]
+
+    # Finding
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A copy of a table that was kept with `set_table`."""
+        import pandas as pd
+
+        return pd.DataFrame(resolve(name, self._tables.items(), "table"), copy=True)
+
+    def table_names(self) -> list[str]:
+        """The names of this graph's tables."""
+        return list(self._tables)
+
+    def family(self, name: str) -> NodeFamily:
+        """A node family of this graph or a subgraph, by its name or any unambiguous tail."""
+        if name in self._families:
+            return self._families[name]
+        named = ((path + k, f) for path, g in self._walk() for k, f in g._families.items())
+        return resolve(name, named, "node family")
+
+    def variable(self, name: str) -> Variable:
+        """A variable, such as `"bus.vm"`, or `"vm"` if there is only one."""
+        named = ((n, s) for n, s in self._named_symbols() if isinstance(s, Variable))
+        return resolve(name, named, "variable")
+
+    def parameter(self, name: str) -> Parameter:
+        """A named parameter."""
+        named = ((n, s) for n, s in self._named_symbols() if isinstance(s, Parameter))
+        return resolve(name, named, "parameter")
+
+    def constraint(self, name: str) -> Constraint:
+        """A node constraint or a link."""
+        return resolve(name, self._named_constraints(), "constraint")
+
+    def subgraph(self, name: str) -> OptiGraph:
+        """A subgraph at any depth, by its path."""
+        if name in self._subgraphs:
+            return self._subgraphs[name]
+        return resolve(name, ((p[:-1], g) for p, g in self._walk() if p), "subgraph")
+
+    def node(self, name: str) -> listing.Element:
+        """One node, by the name that `nodes()` lists. It prints as algebra."""
+        columns = self.root.columns()
+        return listing.node_element(columns, int(columns.topology.find_nodes([name])[0]))
+
+    def edge(self, name: str) -> listing.Element:
+        """One edge, by the name of any of its links, such as `"dynamics[3]"`."""
+        return listing.edge_named(self.root.columns(), name)
+
+    def part(self, nodes: Sequence[str] | ArrayLike, name: str = "part") -> GraphPart:
+        """Some nodes, by name or position, with the links among them: a model to solve alone."""
+        return GraphPart(self, nodes, name)
+
+    # Listing
+
+    def families(self, recursive: bool = False) -> list[NodeFamily]:
+        """The node families that were added to this graph."""
+        graphs = [self, *self.subgraphs(recursive=True)] if recursive else [self]
+        return [family for graph in graphs for family in graph._families.values()]
+
+    def subgraphs(self, recursive: bool = False) -> list[OptiGraph]:
+        """The subgraphs, each before its own."""
+        return [g for _, g in self._walk()][1:] if recursive else list(self._subgraphs.values())
+
+    def nodes(self, recursive: bool = False) -> pd.DataFrame:
+        """A row for each node, with its counts and attributes."""
+        return listing.list_nodes(self, recursive)
+
+    def edges(self, recursive: bool = False) -> pd.DataFrame:
+        """A row for each edge. An edge belongs to the lowest graph that holds all its nodes."""
+        return listing.list_edges(self, recursive)
+
+    def links(self, recursive: bool = False) -> pd.DataFrame:
+        """A row for each linking constraint on those edges."""
+        return listing.list_links(self, recursive)
+
+    # The whole
+
+    def columns(self) -> Columns:
+        """A flat snapshot of the model, which later changes do not alter."""
+        require_self_contained(self)
+        if self._columns is None:
+            self._columns = assemble(self)
+        return self._columns
+
+    def copy(self) -> OptiGraph:
+        """An equal graph that shares nothing with this one and is nested in no other."""
+        from workbench.model.records import from_records, to_records
+
+        return from_records(to_records(self))
+
+    def equals(self, other: object) -> bool:
+        """Whether `other` has the same structure, algebra and numbers, bit for bit."""
+        from workbench.model.records import records_equal, to_records
+
+        return isinstance(other, OptiGraph) and records_equal(to_records(self), to_records(other))
+
+    def __repr__(self) -> str:
+        return listing.describe_graph(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_columns": None}
+
+    def _lineage(self) -> Iterator[OptiGraph]:
+        graph: OptiGraph | None = self
+        while graph is not None:
+            yield graph
+            graph = graph._parent
+
+    def _contains(self, other: OptiGraph) -> bool:
+        return other is self or any(graph is self for graph in other._lineage())
+
+    def _walk(self) -> Iterator[tuple[str, OptiGraph]]:
+        """This graph and all below it, parents first, each with its path from here."""
+        waiting = [("", self)]
+        while waiting:
+            path, graph = waiting.pop()
+            yield path, graph
+            waiting += [(f"{path}{name}/", g) for name, g in reversed(graph._subgraphs.items())]
+
+    def _named_symbols(self) -> Iterator[tuple[str, Symbol]]:
+        for path, graph in self._walk():
+            yield from ((path + name, symbol) for name, symbol in graph._symbols.items())
+            for family in graph._families.values():
+                yield from ((f"{path}{family.name}.{n}", s) for n, s in family._symbols.items())
+
+    def _named_constraints(self) -> Iterator[tuple[str, Constraint]]:
+        """Node constraints, then links: the order of the rows."""
+        graphs = list(self._walk())
+        for path, graph in graphs:
+            for family in graph._families.values():
+                yield from ((f"{path}{family.name}.{n}", c) for n, c in family._constraints.items())
+        for path, graph in graphs:
+            yield from ((path + name, link) for name, link in graph._links.items())
+
+    def _graph(self) -> OptiGraph:
+        return self
+
+    def _prefix(self) -> str:
+        return "".join(f"{g.name}/" for g in reversed(list(self._lineage())[:-1]))
+
+    def _changed(self) -> None:
+        for graph in self._lineage():
+            graph._columns = None

@@ -1,0 +1,159 @@
+"""What a solve gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench.model.arrays import Floats, Ints
+from workbench.model.constraints import Constraint
+from workbench.model.errors import InputError
+from workbench.model.expression import Expression
+from workbench.model.listing import labels
+from workbench.model.lowering import lower
+from workbench.model.names import resolve
+from workbench.model.symbols import Symbol, Variable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from workbench.model.columns import Columns
+    from workbench.model.graph import OptiGraph
+    from workbench.model.topology import Block
+
+STATUSES = ("optimal", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The status, values and duals of one solve.
+
+    `primal`, `duals` and `bound_duals` run over all variables and rows of the model, with NaN
+    where the solve gave nothing. A dual is the change of the optimal objective for a unit rise
+    of the right-hand side or bound. Only an `optimal` point has passed the check whose outcome
+    is `max_violation`.
+    """
+
+    columns: Columns
+    status: str
+    objective: float
+    max_violation: float
+    primal: Floats
+    duals: Floats
+    bound_duals: Floats
+    iterations: int = 0
+    method: str = "central"
+    solver: str = ""
+    message: str = ""
+    seconds: dict[str, float] = field(default_factory=dict)
+    history: dict[str, Floats] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def graph(self) -> OptiGraph:
+        return self.columns.graph
+
+    def value(self, item: Expression | str) -> Any:
+        """A variable, by itself or by name, or any expression: an array of its shape, or a float."""
+        if isinstance(item, str | Variable):
+            return _shaped(self.primal, self._block(item, self.columns.variables, "variable"))
+        if not isinstance(item, Expression):
+            raise InputError(f"Expected a variable, an expression or a name, not {item!r:.60}.")
+
+        def offset_of(symbol: Symbol) -> int:
+            if symbol.is_variable:
+                return self._block(symbol, self.columns.variables, "variable").start
+            return self._block(symbol, self.columns.parameters, "parameter").start
+
+        rows = lower([item._flat()], offset_of, len(self.primal), self.columns.parameter_values)
+        values = rows.values(self.primal).reshape(item.shape)
+        return values if item.shape else float(values)
+
+    def dual(self, constraint: Constraint | str) -> Any:
+        """The duals of a node constraint or link: an array of its shape, or a float."""
+        return _shaped(self.duals, self._block(constraint, self.columns.constraints, "constraint"))
+
+    def bound_dual(self, variable: Variable | str) -> Any:
+        """The duals of whichever bound holds each element of a variable: its reduced costs."""
+        return _shaped(self.bound_duals, self._block(variable, self.columns.variables, "variable"))
+
+    def node_values(self) -> pd.DataFrame:
+        """A row for each variable, with its node, value, bounds and bound dual."""
+        import pandas as pd
+
+        columns = self.columns
+        return pd.DataFrame(
+            {
+                "node": columns.topology.node_names(columns.variable_node),
+                "variable": _block_names(columns.variables),
+                "name": columns.variable_names(),
+                "value": self.primal,
+                "lower": columns.problem.lower,
+                "upper": columns.problem.upper,
+                "dual": self.bound_duals,
+            }
+        )
+
+    def node_duals(self) -> pd.DataFrame:
+        """A row for each node constraint, with its node, value, bounds and dual."""
+        rows = np.flatnonzero(self.columns.row_node >= 0)
+        nodes = self.columns.topology.node_names(self.columns.row_node[rows])
+        return self._row_table(rows, "node", nodes)
+
+    def edge_duals(self) -> pd.DataFrame:
+        """A row for each linking constraint, with its edge, value, bounds and dual."""
+        rows = np.flatnonzero(self.columns.row_edge >= 0)
+        edges = self.columns.topology.edge_names(self.columns.row_edge[rows])
+        return self._row_table(rows, "edge", edges)
+
+    def _row_table(self, rows: Ints, holder: str, holders: list[str]) -> pd.DataFrame:
+        import pandas as pd
+
+        problem = self.columns.problem
+        constant = problem.constraints.constant[rows]
+        return pd.DataFrame(
+            {
+                holder: holders,
+                "constraint": _block_names(self.columns.constraints)[rows],
+                "name": self.columns.row_names(rows),
+                "value": problem.constraints.values(self.primal)[rows] - constant,
+                "lower": problem.row_lower[rows] - constant,
+                "upper": problem.row_upper[rows] - constant,
+                "dual": self.duals[rows],
+            }
+        )
+
+    def _block(self, item: object, blocks: tuple[Block, ...], what: str) -> Block:
+        if isinstance(item, str):
+            return resolve(item, ((block.name, block) for block in blocks), what)
+        if not isinstance(item, Constraint if what == "constraint" else Symbol):
+            raise InputError(f"Expected a {what} or its name, not {item!r:.60}.")
+        assert isinstance(item, Constraint | Symbol)
+        if item in self.columns.blocks:
+            return self.columns.blocks[item]
+        # The solved graph may be a stored copy of the one that the item belongs to.
+        root = item._owner._graph().root
+        if root.name == self.graph.name and root is not self.graph:
+            for block in blocks:
+                if (block.name, block.shape) == (item.full_name, item.shape):
+                    return block
+        raise InputError(f"The {what} {item.full_name!r} is not part of the model that was solved.")
+
+    def __repr__(self) -> str:
+        text = (
+            f"{self.status}: objective {self.objective:.10g}, max violation "
+            f"{self.max_violation:.1e}, {self.iterations} iterations ({self.method}, {self.solver})"
+        )
+        return text if self.status == "optimal" or not self.message else f"{text}\n{self.message}"
+
+
+def _shaped(values: Floats, block: Block) -> Any:
+    own = values[block.span]
+    return own.reshape(block.shape).copy() if block.shape else float(own[0])
+
+
+def _block_names(blocks: tuple[Block, ...]) -> Any:
+    numbers = np.repeat(np.arange(len(blocks)), [block.stop - block.start for block in blocks])
+    return labels([block.name for block in blocks], numbers)
