@@ -1,1 +1,5 @@
-"""Network files in, OptiGraphs out."""
+"""Network files in, OptiGraphs out. `power` and `gas` hold the tables and formulations."""
+
+from workbench.ingest.sources import read
+
+__all__ = ["read"]

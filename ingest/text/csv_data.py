@@ -19,9 +19,12 @@ MAX_TITLE_LINES = 50
 
 _SEPARATORS = ",;\t|"
 
+# Each item is a column's name, or several names of which one will do.
+Required = Sequence[str | tuple[str, ...]]
+
 
 def read_csv(
-    path: str | Path, name: str, required: Sequence[str], aliases: Mapping[str, str] | None = None
+    path: str | Path, name: str, required: Required, aliases: Mapping[str, str] | None = None
 ) -> Table:
     """Read a CSV file; see `parse_csv`."""
     return parse_csv(read_text(path), str(path), name, required, aliases)
@@ -31,7 +34,7 @@ def parse_csv(
     text: str,
     source: str,
     name: str,
-    required: Sequence[str],
+    required: Required,
     aliases: Mapping[str, str] | None = None,
 ) -> Table:
     """Return a table of text cells, which may have no rows.
@@ -77,8 +80,13 @@ def column_name(label: str) -> str:
 
 
 def _find_header(
-    lines: list[str], source: str, required: Sequence[str], aliases: Mapping[str, str]
+    lines: list[str], source: str, required: Required, aliases: Mapping[str, str]
 ) -> tuple[int, str, list[str]]:
+    choices = [(item,) if isinstance(item, str) else item for item in required]
+
+    def lacking(names: list[str]) -> list[tuple[str, ...]]:
+        return [choice for choice in choices if not set(choice) & set(names)]
+
     candidates = []
     for number, line in enumerate(lines):
         for separator in _SEPARATORS:
@@ -87,16 +95,15 @@ def _find_header(
             if any(names):
                 candidates.append((number, separator, names))
         # Among separators, the right one gives the most columns.
-        complete = [found for found in candidates if set(required) <= set(found[2])]
-        if complete:
+        if complete := [found for found in candidates if not lacking(found[2])]:
             return max(complete, key=lambda found: len(found[2]))
-    number, _, names = max(
-        candidates, key=lambda found: len(set(required) & set(found[2])), default=(0, "", [])
+    number, _, names = min(
+        candidates, key=lambda found: len(lacking(found[2])), default=(0, "", [])
     )
-    missing = ", ".join(name for name in required if name not in names)
+    missing = ", ".join(" or ".join(choice) for choice in lacking(names))
     raise InputError(
         f"{source}, line {number + 1}: the header lacks the column {missing}.\n"
-        f"Start the table with a row that names {', '.join(required)}."
+        f"Start the table with a row that names {', '.join(choice[0] for choice in choices)}."
     )
 
 

@@ -67,14 +67,17 @@ class JsonObject:
             raise self.error(key, f"{word[:40]!r} is not a truth value", "Write true or false.")
         return word in ("true", "1")
 
-    def table(self, key: str) -> Table:
+    def table(self, key: str, nulls: Mapping[str, float] | None = None) -> Table:
         """Return a map from id to record as a table; the column ``key`` holds the ids as text.
 
-        Rows are sorted by id, since the order of an object's keys means nothing.
+        Rows are sorted by id, since the order of an object's keys means nothing. `nulls`
+        gives the meaning of ``null`` in some fields; elsewhere it is a missing cell.
         """
         group = self.child(key)
         keys = sorted(group.data, key=lambda text: (len(text), text))
         records = [group.child(name).data for name in keys]
+        for field, value in (nulls or {}).items():
+            records = [{**r, field: value} if r.get(field, 0) is None else r for r in records]
         fields = sorted({field for record in records for field in record})
         if len(fields) > MAX_FIELDS:
             raise self.error(
@@ -84,6 +87,11 @@ class JsonObject:
         prefix = f"key {'/'.join(group.path)}/"
         places = object_array([prefix + name for name in keys])
         return Table(self.source, key, {**columns, "key": object_array(keys)}, places)
+
+
+def is_json(text: str) -> bool:
+    """Tell whether text starts as a JSON object does."""
+    return re.match(r"(?:\s++|//[^\n]*+)*+\{", text) is not None
 
 
 def parse_json(text: str, source: str) -> JsonObject:
@@ -101,10 +109,10 @@ def parse_json(text: str, source: str) -> JsonObject:
     _check_nesting(text, source)
     try:
         try:
-            data = json.loads(text, object_pairs_hook=unique)
+            data = json.loads(text, object_pairs_hook=unique, parse_constant=_constant)
         except json.JSONDecodeError:
             relaxed = _EXTRAS.sub(lambda match: match[1] or " ", text)
-            data = json.loads(relaxed, object_pairs_hook=unique)
+            data = json.loads(relaxed, object_pairs_hook=unique, parse_constant=_constant)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{source}, line {error.lineno}, column {error.colno}: this is not valid JSON "
@@ -117,6 +125,12 @@ def parse_json(text: str, source: str) -> JsonObject:
             f"{source}: the top level is not a JSON object.\nCheck that it is the right file."
         )
     return JsonObject(source, data)
+
+
+def _constant(word: str) -> float | str:
+    # NaN stays text, to be refused where a number is needed: as a float it would pass for a
+    # blank and be given the default.
+    return word if word == "NaN" else float(word)
 
 
 def _check_nesting(text: str, source: str) -> None:

@@ -34,7 +34,7 @@ def parse_number(text: str, decimal_mark: str | None = ".") -> float:
             f"{text!r} is ambiguous: its {either[1]!r} may be a decimal mark "
             "or a thousands separator"
         )
-    if (value := plain_number(cleaned)) is not None:
+    if (value := plain_number(cleaned)) is not None and not math.isnan(value):
         return value
     if _DECIMAL_COMMA.fullmatch(cleaned):
         return float(cleaned.replace(",", "."))

@@ -143,10 +143,8 @@ class Table:
 
     def require_unique(self, ids: Column) -> None:
         """Refuse a row whose id an earlier row has."""
-        repeated = np.ones(len(ids), dtype=bool)
-        repeated[np.unique(ids, return_index=True)[1]] = False
         self.refuse(
-            repeated,
+            repeats(ids),
             lambda row: f"{self.name} {ids[row]} appears twice",
             "Remove one of the two, or give it another id.",
         )
@@ -215,3 +213,10 @@ def positions_of(references: Column, ids: Column) -> Ints:
     order = np.argsort(ids, kind="stable")
     found = order[np.minimum(np.searchsorted(ids[order], references), len(ids) - 1)]
     return np.where(ids[found] == references, found, -1)
+
+
+def repeats(keys: Column) -> Bools:
+    """Tell which keys equal an earlier one."""
+    repeated = np.ones(len(keys), dtype=bool)
+    repeated[np.unique(keys, return_index=True)[1]] = False
+    return repeated

@@ -1,0 +1,111 @@
+"""PowerModels JSON: one network, or one for each period."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.ingest.power.case import Case, checked_case, hourly_ramp
+from workbench.ingest.power.costs import PIECEWISE, checked_costs
+from workbench.ingest.power.schema import COST_COLUMNS, FIELDS
+from workbench.ingest.text.json_data import JsonObject
+from workbench.ingest.text.table import Table, object_array
+
+_RENAMED = {
+    **dict.fromkeys(("load_bus", "shunt_bus", "gen_bus", "storage_bus"), "bus"),
+    "bus_type": "type",
+    "br_r": "r",
+    "br_x": "x",
+    "model": "cost_model",
+}
+_STATUS = {"gen": "gen_status", "branch": "br_status", "dcline": "br_status"}
+_BOOKKEEPING = ("key", "index", "bus_i", "source_id", "ncost")
+# PowerModels always writes these, so a default would hide a damaged record.
+_REQUIRED = {"bus": ("vmin", "vmax"), "gen": ("pmin",)}
+_OTHER_POWERS = ("pg", "qg", "rate_b", "rate_c", "ramp_agc", "ramp_10", "ramp_30", "ramp_q")
+_DC_GRID = ("busdc", "convdc", "branchdc")
+
+
+def parse_powermodels(document: JsonObject, name: str) -> list[Case]:
+    """Return the checked case of each period."""
+    if not (document.flag("multinetwork") or "nw" in document):
+        return [_case(document, document, name)]
+    periods = document.child("nw")
+    if not periods.data:
+        raise document.error("nw", "there is no network", "Give one network for each period.")
+    for key in periods.data:
+        if not (key.isdecimal() and len(key) < 16):
+            raise periods.error(key, "this is not a period's number", "Number the periods from 1.")
+    return [_case(periods.child(key), document, name) for key in sorted(periods.data, key=int)]
+
+
+def _case(network: JsonObject, document: JsonObject, name: str) -> Case:
+    def holder(key: str) -> JsonObject:
+        return network if key in network else document
+
+    for key in _DC_GRID:
+        if network.data.get(key):
+            raise network.error(
+                key, "the formulations do not model DC grids", "Use dcline records."
+            )
+    if "per_unit" not in holder("per_unit"):
+        raise document.error(
+            "per_unit",
+            "this key is missing, so the units are unknown",
+            "Set it to true (per unit and radians) or false (MW and degrees).",
+        )
+    base = holder("baseMVA").number("baseMVA")
+    if not 1e-6 <= base <= 1e9:
+        raise holder("baseMVA").error("baseMVA", f"the base is {base:g}", "Give a positive number.")
+    tables = {kind: _table(network, kind) for kind in FIELDS}
+    if holder("per_unit").flag("per_unit"):
+        with np.errstate(over="ignore", invalid="ignore"):  # the checks refuse what overflows
+            tables = {kind: _from_per_unit(table, base) for kind, table in tables.items()}
+    tables["gen"] = tables["gen"].assign(ramp=hourly_ramp(tables["gen"]))
+    timed = holder("time_elapsed")
+    hours = timed.number("time_elapsed") if "time_elapsed" in timed else None
+    return checked_case(Case(document.source, name, base, tables, hours))
+
+
+def _table(network: JsonObject, kind: str) -> Table:
+    signs = {"lower": -np.inf, "upper": np.inf}
+    limits = {name: signs[f.limit] for name, f in FIELDS[kind].items() if f.limit in signs}
+    table = network.table(kind, nulls=limits)
+    for column in _REQUIRED.get(kind, ()):
+        table.numbers(column, infinite=True)
+    ids = table.integers("key")
+    for column in ("index", "bus_i"):
+        table.refuse(
+            table.numbers(column, ids.astype(np.float64)) != ids,
+            f"the record's {column} differs from its key",
+            "Make the two equal.",
+        )
+    renamed = _RENAMED | {_STATUS.get(kind, "status"): "status"}
+    own = {name: values for name, values in table.columns.items() if name not in renamed}
+    own |= {new: table[old] for old, new in renamed.items() if old in table}
+    columns = {name: values for name, values in own.items() if name not in _BOOKKEEPING}
+    return replace(table, columns=columns | {"id": ids})
+
+
+def _from_per_unit(table: Table, base: float) -> Table:
+    factors = {"power": base, "angle": 180 / np.pi}
+    scales = {name: factors[f.unit] for name, f in FIELDS[table.name].items() if f.unit in factors}
+    scales |= dict.fromkeys(_OTHER_POWERS, base) | {"va": factors["angle"]}
+    table = table.assign(
+        **{
+            name: scale * table.numbers(name, np.nan, infinite=True)
+            for name, scale in scales.items()
+            if name in table
+        }
+    )
+    if table.name not in COST_COLUMNS:
+        return table
+    models, lists = checked_costs(table, "cost", "cost_model")
+    costs = [
+        np.multiply(numbers, np.resize([base, 1.0], len(numbers)))
+        if model == PIECEWISE
+        else np.multiply(numbers, base ** np.arange(1.0 - len(numbers), 1.0))
+        for model, numbers in zip(models, lists, strict=True)
+    ]
+    return table.assign(cost=object_array(costs))

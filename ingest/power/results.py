@@ -1,0 +1,103 @@
+"""A solved power model in engineering units."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench.ingest.power.horizon import period_graphs
+from workbench.model.arrays import Floats
+from workbench.model.graph import OptiGraph
+from workbench.model.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, Any]
+
+
+def power_results(result: Result) -> dict[str, pd.DataFrame]:
+    """Return the tables ``bus``, ``generator`` and, where the network has them, ``branch``,
+    ``dcline`` and ``storage``, in MW, MVAr, MWh, degrees and $/MWh.
+
+    A model of several periods gives a row for each element and period. The power network may
+    be part of a larger graph. Check `result.status` first: only an optimal one means anything.
+    """
+    import pandas as pd
+
+    periods = period_graphs(result.graph)
+    frames: dict[str, list[pd.DataFrame]] = {}
+    for number, graph in enumerate(periods, start=1):
+        when: Columns = {"period": number} if len(periods) > 1 else {}
+        if "time" in graph.metadata:
+            when["time"] = pd.Timestamp(graph.metadata["time"])
+        for name, columns in _period_tables(result, graph).items():
+            frames.setdefault(name, []).append(pd.DataFrame(when | columns))
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in frames.items()}
+
+
+def _period_tables(result: Result, graph: OptiGraph) -> dict[str, Columns]:
+    base, ac = graph.metadata["base_mva"], graph.metadata["formulation"] == "ac"
+
+    def power(name: str) -> Floats:
+        return np.asarray(base * result.value(graph.variable(name)))
+
+    def load(name: str) -> Floats:
+        return np.asarray(base * result.value(graph.parameter(f"bus.{name}")))
+
+    def price(name: str) -> Floats:
+        duals = result.dual(graph.constraint(f"bus.{name}"))
+        return np.asarray(duals / (base * graph.metadata["hours"]))
+
+    def flows(kind: str) -> Columns:
+        # A DC branch is lossless and has one flow; its bus holds the other end's.
+        columns = {"p_from_mw": power(f"{kind}.p_from"), "p_to_mw": power(f"bus.{kind}_p_to")}
+        if ac:
+            columns |= {f"q_{end}_mvar": power(f"{kind}.q_{end}") for end in ("from", "to")}
+        return _identity(result, graph, kind) | columns
+
+    bus = _identity(result, graph, "bus")
+    bus |= {"angle_deg": np.degrees(result.value(graph.variable("bus.va")))}
+    if ac:
+        bus |= {"voltage_pu": result.value(graph.variable("bus.vm"))}
+    bus |= {"load_mw": load("pd"), "price_per_mwh": price("balance")}
+    generator = _labels(graph, "generator") | {"p_mw": power("bus.pg")}
+    if ac:
+        bus |= {"load_mvar": load("qd"), "price_per_mvarh": price("reactive_balance")}
+        generator |= {"q_mvar": power("bus.qg")}
+    tables = {"bus": bus, "generator": generator}
+    families = {family.name for family in graph.families()}
+    tables |= {kind: flows(kind) for kind in ("branch", "dcline") if kind in families}
+    if branch := tables.get("branch"):
+        apparent = [
+            np.hypot(branch[f"p_{end}_mw"], branch.get(f"q_{end}_mvar", 0.0))
+            for end in ("from", "to")
+        ]
+        limit = result.columns.block_of(graph.variable("branch.p_from")).span
+        rating = base * result.columns.problem.upper[limit]
+        rated = np.isfinite(rating) & (rating > 0)
+        branch["rating_mva"] = rating
+        branch["loading"] = np.maximum(*apparent) / np.where(rated, rating, np.nan)
+    if "storage" in graph.table_names():
+        tables["storage"] = _labels(graph, "storage") | {
+            "p_mw": -power("bus.ps"),
+            **({"q_mvar": -power("bus.qs")} if ac else {}),
+            "charge_mw": power("bus.charge"),
+            "discharge_mw": power("bus.discharge"),
+            "energy_mwh": power("bus.energy"),
+        }
+    return tables
+
+
+def _identity(result: Result, graph: OptiGraph, kind: str) -> Columns:
+    family = graph.family(kind)
+    nodes = result.columns.block_of(family).start + np.arange(family.size)
+    known = [key for key in ("source_id", "name", "from_bus", "to_bus") if key in family.attributes]
+    names = result.columns.topology.node_names(nodes)
+    return {key: family.attributes[key] for key in known} | {"node": names}
+
+
+def _labels(graph: OptiGraph, name: str) -> Columns:
+    table = graph.table(name)
+    return {key: table[key] for key in ("source_id", "name", "bus", "fuel") if key in table}

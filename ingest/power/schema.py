@@ -1,0 +1,111 @@
+"""The columns of the power tables, in MW, MVAr, MWh and degrees; impedances are per unit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column that formulations use; one without a default is required.
+
+    `unit` tells the reader of a per-unit file what to convert. Only limits may be infinite.
+    """
+
+    default: float | None = None
+    unit: Literal["power", "angle", "integer", "none"] = "none"
+    limit: Literal["lower", "upper", "none"] = "none"
+
+
+_WHOLE = Field(unit="integer")
+_STATUS = Field(1, "integer")
+_POWER = Field(0, "power")
+_LOWER = Field(-inf, "power", "lower")
+_UPPER = Field(inf, "power", "upper")
+
+FIELDS: dict[str, dict[str, Field]] = {
+    "bus": {
+        "type": Field(1, "integer"),
+        "vmin": Field(0.9, limit="lower"),
+        "vmax": Field(1.1, limit="upper"),
+    },
+    "load": {"bus": _WHOLE, "pd": Field(unit="power"), "qd": _POWER, "status": _STATUS},
+    "shunt": {"bus": _WHOLE, "gs": _POWER, "bs": _POWER, "status": _STATUS},
+    "gen": {
+        "bus": _WHOLE,
+        "pmin": Field(0, "power", "lower"),
+        "pmax": Field(None, "power", "upper"),
+        "qmin": _LOWER,
+        "qmax": _UPPER,
+        "ramp": _UPPER,
+        "status": _STATUS,
+    },
+    "branch": {
+        "f_bus": _WHOLE,
+        "t_bus": _WHOLE,
+        "r": Field(0),
+        "x": Field(),
+        "g_fr": Field(0),
+        "b_fr": Field(0),
+        "g_to": Field(0),
+        "b_to": Field(0),
+        "tap": Field(1),
+        "shift": Field(0, "angle"),
+        "rate_a": _UPPER,
+        "angmin": Field(-60, "angle", "lower"),
+        "angmax": Field(60, "angle", "upper"),
+        "status": _STATUS,
+    },
+    "dcline": {
+        "f_bus": _WHOLE,
+        "t_bus": _WHOLE,
+        **dict.fromkeys(("pminf", "pmint", "qminf", "qmint"), _LOWER),
+        **dict.fromkeys(("pmaxf", "pmaxt", "qmaxf", "qmaxt"), _UPPER),
+        "loss0": _POWER,
+        "loss1": Field(0),
+        "status": _STATUS,
+    },
+    "storage": {
+        "bus": _WHOLE,
+        "energy": _POWER,
+        **dict.fromkeys(
+            ("energy_rating", "charge_rating", "discharge_rating"), Field(None, "power", "upper")
+        ),
+        "charge_efficiency": Field(1),
+        "discharge_efficiency": Field(1),
+        "thermal_rating": _UPPER,
+        "qmin": Field(0, "power", "lower"),
+        "qmax": Field(0, "power", "upper"),
+        "r": Field(0),
+        "x": Field(0),
+        "p_loss": _POWER,
+        "q_loss": _POWER,
+        "status": _STATUS,
+    },
+    "switch": {"f_bus": _WHOLE, "t_bus": _WHOLE, "status": _STATUS},
+}
+
+# Pairs of a column of lists and the column that says how to read them.
+COST_COLUMNS = {
+    "gen": {"cost": "cost_model", "reactive_cost": "reactive_cost_model"},
+    "dcline": {"cost": "cost_model"},
+}
+
+# Set points, stored solutions and unused ratings. They change from one snapshot of a network to
+# the next, so they stay out of node attributes, which belong to the stored structure.
+SNAPSHOT_COLUMNS = frozenset(
+    """vm va lam_p lam_q mu_vmax mu_vmin pg qg vg mbase pc1 pc2 qc1min qc1max qc2min qc2max
+    ramp_agc ramp_10 ramp_30 ramp_q apf mu_pmax mu_pmin mu_qmax mu_qmin startup shutdown rate_b
+    rate_c pf qf pt qt mu_sf mu_st mu_angmin mu_angmax vf vt mu_qminf mu_qmaxf mu_qmint mu_qmaxt
+    ps qs c_rating_a c_rating_b c_rating_c""".split()  # noqa: SIM905
+)
+
+ISOLATED_BUS = 4
+REFERENCE_BUS = 3
+
+
+def bus_columns(kind: str) -> list[str]:
+    """Return the columns of a table that refer to buses."""
+    return [name for name in FIELDS[kind] if name.endswith("bus")]

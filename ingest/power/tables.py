@@ -1,0 +1,94 @@
+"""Power networks as pandas tables that users read, edit or build."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from workbench.ingest.power.case import Case, checked_case
+from workbench.ingest.power.matpower import parse_matpower
+from workbench.ingest.power.powermodels import parse_powermodels
+from workbench.ingest.power.schema import FIELDS
+from workbench.ingest.text.files import read_text
+from workbench.ingest.text.json_data import is_json, parse_json
+from workbench.ingest.text.locations import locate, source_name
+from workbench.ingest.text.table import Table
+from workbench.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PowerTables:
+    """One period of a network, in MW, MVAr, MWh, degrees and $; impedances are per unit.
+
+    Edit the tables in place, or swap one with `dataclasses.replace`: `build_power` checks them
+    again. docs/power.md lists the columns and their defaults.
+    """
+
+    bus: pd.DataFrame
+    gen: pd.DataFrame
+    branch: pd.DataFrame
+    load: pd.DataFrame
+    shunt: pd.DataFrame | None = None
+    dcline: pd.DataFrame | None = None
+    storage: pd.DataFrame | None = None
+    switch: pd.DataFrame | None = None
+    base_mva: float = 100.0
+    period_hours: float | None = None
+    name: str = "power"
+
+    def __repr__(self) -> str:
+        frames = {kind: getattr(self, kind) for kind in FIELDS}
+        sizes = [f"{len(f)} {kind}" for kind, f in frames.items() if f is not None and len(f)]
+        return f"<PowerTables {self.name!r}: {', '.join(sizes)}>"
+
+
+def read_power(source: str | Path) -> PowerTables:
+    """Return the checked tables of a MATPOWER or PowerModels file, or of ``pglib:NAME``."""
+    first, *others = read_cases(source)
+    if others:
+        raise InputError(
+            f"{source} holds {len(others) + 1} periods.\nRead it with read_power_periods."
+        )
+    return _tables_of(first)
+
+
+def read_power_periods(source: str | Path) -> list[PowerTables]:
+    """Return the tables of each period of a PowerModels multinetwork file."""
+    return [_tables_of(case) for case in read_cases(source)]
+
+
+def read_cases(source: str | Path) -> list[Case]:
+    """Return the checked case of each period of a file."""
+    path = locate(source)
+    text = read_text(path)
+    if is_json(text):
+        return parse_powermodels(parse_json(text, str(path)), source_name(source))
+    return [parse_matpower(text, str(path), source_name(source))]
+
+
+def case_of(tables: PowerTables) -> Case:
+    """Check a user's tables."""
+    import pandas as pd
+
+    columns = {}
+    for kind in FIELDS:
+        frame = getattr(tables, kind)
+        if isinstance(frame, pd.DataFrame):
+            indexed = frame.index.name == "id" and "id" not in frame
+            columns[kind] = Table.from_frame(
+                frame.assign(id=frame.index) if indexed else frame, kind
+            )
+        elif frame is not None:
+            raise InputError(f"The table {kind!r} is a {type(frame).__name__}.\nGive a DataFrame.")
+    return checked_case(
+        Case(tables.name, tables.name, tables.base_mva, columns, tables.period_hours)
+    )
+
+
+def _tables_of(case: Case) -> PowerTables:
+    frames = {kind: table.to_frame() for kind, table in case.tables.items()}
+    return PowerTables(**frames, base_mva=case.base_mva, period_hours=case.hours, name=case.name)

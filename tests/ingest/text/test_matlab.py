@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from workbench.ingest.text.matlab import parse_matlab
+from workbench.model.errors import InputError
+
+
+def parse(text):
+    return parse_matlab(text, "a.m", "s")
+
+
+@pytest.mark.parametrize(
+    ("body", "lines"),
+    [
+        ("\n1 -2 Inf;\n.5 0.001 6;\n", [2, 3]),
+        ("1, -2, inf; 0.5, 1d-3, 6", [1, 1]),
+        (" % it's [open\n\t1\t-2\t+Inf % ];\n\n5E-1 1e-3 6.\n", [2, 4]),
+        ("1 -2 ... more\n Inf\n0.5 0.001...\n6", [1, 3]),
+        ("\n1 -2 Inf\n%{\n7 7 7\n%}\n0.5\u00a00.001 6\n", [2, 6]),
+    ],
+)
+def test_spellings_of_one_matrix(body, lines):
+    table = parse(f"s.t = [{body}]").tables["t"]
+    np.testing.assert_array_equal(table.cells, [[1, -2, np.inf], [0.5, 0.001, 6]])
+    assert table.lines.tolist() == lines
+
+
+def test_scalars_text_and_column_names():
+    file = parse(
+        "function s = 24-pipe\ns.a = 1.5, s.b = 'x; %y' % note\nother.a = 2;\ns.a = 3\n"
+        "%column_names% id name\ns.t = {\n1 'it''s ]'\n2 \"b\"\n};\ns.u = [];\nend\n"
+    )
+    assert file.scalars == {"a": 3, "b": "x; %y"}
+    table = file.tables["t"].named()
+    assert table.integers("id").tolist() == [1, 2]
+    assert table.texts("name").tolist() == ["it's ]", "b"]
+    assert (len(file.tables["u"]), file.tables["u"].column_names) == (0, ())
+
+
+def test_the_struct_is_the_one_that_the_function_returns():
+    assert parse("function net = f\nnet.a = 1;\ns.a = 2;\nreturn\nnet.a = 3;").scalars == {"a": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("s.t = [1 2];\n[A, B] = idx;\ns.t(:, A) = s.t(:, A) / 1e3;", "line 3: .* not plain data"),
+        ("s.t = [1 2] * 2;", "line 1: .* not plain data"),
+        ("s.t = [1; 2]';", "line 1"),
+        ("s.a = 50/3;", "line 1: .* not plain data"),
+        ("s.a = 1;\nif x\ns.a = 2;\nend", "line 2: 'if x'"),
+        ("s.t = [\n1 2\n1 - 2\n];", "line 3: '-' in t"),
+        ("s.t = [\n1 135/sqrt(3)\n];", r"line 2: '135/sqrt\(3\)'"),
+        ("\ns.t = [\n1 2\n", "line 2: .* still open when the file ends"),
+        ("s.t = [\n1 2\ns.u = [1];", "line 1: .* line 3 has a stray"),
+    ],
+)
+def test_anything_but_data_is_refused_with_its_line(text, message):
+    with pytest.raises(InputError, match=f"a.m, {message}"):
+        parse(text)
+
+
+def test_rows_of_the_wrong_length_are_refused():
+    with pytest.raises(InputError, match="line 3: this t row has 3 values, others 2"):
+        parse("s.t = [\n1 2\n1 2,5\n1 2]").tables["t"].named(["a", "b"], 2)
+    with pytest.raises(InputError, match="line 1: this t row has 2 values of 3"):
+        parse("s.t = [1 2]").tables["t"].named(["a", "b", "c"], 3)
