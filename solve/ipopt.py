@@ -42,7 +42,7 @@ _EXITS: dict[int, tuple[Status, str]] = {
     -13: ("failed", "Ipopt met a function or a derivative that is not a finite number."),
     -102: ("failed", "Ipopt ran out of memory."),
 }
-_INVALID_OPTION = -12
+_STOPPED, _INVALID_OPTION, _UNDEFINED = 5, -12, -13
 
 
 class Ipopt:
@@ -84,7 +84,8 @@ class Ipopt:
         first = _first_iterate(problem, start or Start(problem.start), callbacks)
         count = problem.variable_count
         factor = objective_factor(problem, self.evaluator.gradient(first.x[:count]))
-        merged = ipopt_options(settings, {"obj_scaling_factor": factor}, warmth, options or {})
+        sizes = {"obj_scaling_factor": factor, "diverging_iterates_tol": _far(problem, first.x)}
+        merged = ipopt_options(settings, sizes, warmth, options or {})
 
         run = run_cyipopt if settings.solver == "cyipopt" else run_bundled
         code, last = run(callbacks, merged, first)
@@ -94,6 +95,8 @@ class Ipopt:
                 "Add the option print_level=5 to see its reason. A linear solver other than "
                 "mumps needs its own library."
             )
+        if code == _STOPPED and not callbacks.out_of_time:
+            code = _UNDEFINED
         status, message = _EXITS.get(code, ("failed", f"Ipopt stopped with error {code}."))
         history = np.array(callbacks.history).reshape(-1, len(FIGURES))
         solution = Solution(
@@ -136,6 +139,13 @@ class Ipopt:
             return replace(solution, message="Ipopt converged.", details=details)
         message = f"{solution.message} But its point {fault}."
         return replace(solution, status="failed", message=message)
+
+
+def _far(problem: Problem, start: Floats) -> float:
+    """Return the size that counts as divergence. Rounding can stall Ipopt short of its own 1e20."""
+    bounds = (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+    sizes = np.abs(np.concatenate([*bounds, problem.constraints.constant, start]))
+    return max(1e15, 1e3 * float(sizes[sizes < 1e19].max(initial=0.0)))
 
 
 def _first_iterate(problem: Problem, start: Start, callbacks: Callbacks) -> Iterate:

@@ -101,7 +101,7 @@ def run_cyipopt(
         hessianstructure = staticmethod(callbacks.hessianstructure)
 
         def intermediate(self, *figures: float) -> bool:
-            return trap.call(callbacks.intermediate, *figures) and not callbacks.out_of_time
+            return trap.call(callbacks.intermediate, *figures) and not callbacks.must_stop
 
     lower, upper, row_lower, row_upper = callbacks.bounds
     problem = cyipopt.Problem(
@@ -257,7 +257,7 @@ def _c_callbacks(callbacks: Callbacks, trap: Trap) -> list[Any]:
         )
 
     def iteration(*figures: float) -> bool:
-        return trap.call(callbacks.intermediate, *figures[:-1]) and not callbacks.out_of_time
+        return trap.call(callbacks.intermediate, *figures[:-1]) and not callbacks.must_stop
 
     return [
         _VALUES(objective),

@@ -15,6 +15,7 @@ from workbench.solve.ipopt_binding import UndefinedError
 from workbench.solve.solution import Settings
 
 FIGURES = ("objective", "primal_infeasibility", "dual_infeasibility", "barrier")
+_MAX_STRAYS = 20
 
 
 class Callbacks:
@@ -46,6 +47,12 @@ class Callbacks:
         self.regularized = False
         self.undefined = False
         self.out_of_time = False
+        self._strays = 0
+
+    @property
+    def must_stop(self) -> bool:
+        """Tell whether time is up, or Ipopt keeps pressing past a bound and out of a domain."""
+        return self.out_of_time or self._strays > _MAX_STRAYS
 
     def padded(self, values: Floats, fill: float = 0.0) -> Floats:
         """Extend an array over the variables to the spare ones."""
@@ -93,5 +100,6 @@ class Callbacks:
         if not finite:
             # Ipopt does not look at derivatives for NaN, and MUMPS can crash on one.
             self.undefined = True
+            self._strays += bool(((x < self.bounds[0]) | (x > self.bounds[1])).any())
             raise UndefinedError
         return values

@@ -27,6 +27,8 @@ _ALWAYS: Options = {
 FAST: Options = {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
 # MUMPS's own defaults, for a second attempt.
 CAREFUL: Options = {"mumps_permuting_scaling": 7, "mumps_scaling": 77}
+# For a run that must not hide behind its scaling or its relaxed bounds.
+EXACT: Options = {"bound_relax_factor": 0.0, "compl_inf_tol": 1e-7, "dual_inf_tol": 1e-6}
 
 NEAR_POINT: Options = {
     "mu_init": 1e-5,

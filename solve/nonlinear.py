@@ -12,7 +12,7 @@ from workbench.solve.attempts import Attempts
 from workbench.solve.check import Tolerances, worst_miss
 from workbench.solve.elastic import elastic_problem, linear_part
 from workbench.solve.ipopt import Ipopt
-from workbench.solve.ipopt_options import CAREFUL, Options, tolerance_of
+from workbench.solve.ipopt_options import CAREFUL, EXACT, Options, tolerance_of
 from workbench.solve.linear import solve_linear
 from workbench.solve.solution import Settings, Solution, Start, unsolved
 
@@ -78,7 +78,7 @@ class _Search:
             return first
         # Relaxed bounds can lead outside a function's domain, or to a gain that is not real.
         exact = first.details["undefined"] or first.details["converged"]
-        options = {**CAREFUL, **({"bound_relax_factor": 0.0} if exact else {})}
+        options = {**CAREFUL, **(EXACT if exact else {})}
         if first.details["converged"]:
             # Ipopt scales by the gradients at its start, so a new start is also a new scaling.
             polished = self._run("polish", Start(first.primal), options, cold=False, brief=True)
@@ -141,7 +141,7 @@ class _Search:
         nudged = replace(problem, start=self._nudged(problem.start))
         elastic = elastic_problem(nudged, np.ones(problem.row_count))
         settings = self.attempts.remaining()
-        found = Ipopt(elastic, settings).solve(options={**CAREFUL, "bound_relax_factor": 0.0})
+        found = Ipopt(elastic, settings).solve(options={**CAREFUL, **EXACT})
         self.attempts.record("least violation", replace(found, history={}))
         x = found.primal[: problem.variable_count]
         verdict = unsolved(problem, found.status if found.status in _LIMITS else "failed", "")
