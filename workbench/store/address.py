@@ -1,0 +1,61 @@
+"""From an address to the back end that serves it."""
+
+import os
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from workbench.model.errors import InputError
+from workbench.store.backend import Backend
+
+ARCHIVE_SUFFIX = ".zip"
+_SCHEMES = ("neo4j", "neo4j+s", "neo4j+ssc", "bolt", "bolt+s", "bolt+ssc")
+
+Address = str | os.PathLike[str]
+
+
+def is_archive(address: Address) -> bool:
+    """Whether an address names an archive file."""
+    text = os.fspath(address)
+    return "://" not in text and text.lower().endswith(ARCHIVE_SUFFIX) and not os.path.isdir(text)
+
+
+def open_backend(address: Address, database: str | None, auth: tuple[str, str] | None) -> Backend:
+    """The back end of a folder or of a Neo4j address. Nothing is opened or created yet."""
+    text = os.fspath(address)
+    scheme, colon, _ = text.partition(":/")
+    if "://" in text or (colon and scheme.lower() in _SCHEMES):
+        return _open_server(text, database, auth)
+    if not text or "\0" in text:
+        raise InputError("The store's address is not a path. Name a folder or a Neo4j address.")
+    if is_archive(text):
+        raise InputError(f"{text} names an archive. Copy it to a folder or a server, and use that.")
+    if database:
+        raise InputError(f"The store {text} is a folder, which has no database {database!r}.")
+    from workbench.store.embedded import EmbeddedBackend
+
+    return EmbeddedBackend(Path(text).expanduser().resolve())
+
+
+def _open_server(text: str, database: str | None, auth: tuple[str, str] | None) -> Backend:
+    # No message repeats the address before it is known to hold no password.
+    if "@" in text:
+        raise InputError(
+            "The store's address holds a user name or a password. "
+            "Take it out, and set NEO4J_USERNAME and NEO4J_PASSWORD."
+        )
+    try:
+        parts = urlsplit(text)
+        is_valid = parts.scheme in _SCHEMES and parts.hostname and parts.port != 0
+    except ValueError:
+        is_valid = False
+    if not is_valid or parts.query or parts.fragment:
+        raise InputError(
+            "The store's address is not of the form neo4j://HOST[:PORT][/DATABASE]. "
+            f"The schemes are {', '.join(_SCHEMES)}."
+        )
+    database = database or unquote(parts.path.strip("/")) or os.environ.get("NEO4J_DATABASE")
+    if auth is None and (password := os.environ.get("NEO4J_PASSWORD")):
+        auth = (os.environ.get("NEO4J_USERNAME") or "neo4j", password)
+    from workbench.store.server import ServerBackend
+
+    return ServerBackend(f"{parts.scheme}://{parts.netloc}", database or None, auth)

@@ -1,0 +1,90 @@
+"""Archives: a store's contents in one zip file that depends on no database engine.
+
+`catalogue.json` holds the properties of versions, partitions and runs, and the
+published values. `payloads/HASH` holds each payload in its stored form. Structures are not
+kept, since they follow from the versions.
+"""
+
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from workbench.model.errors import InputError, StoreError
+from workbench.store.backend import Row
+from workbench.store.payloads import CHUNK_BYTES, DamageError, Fetch, dump_json, unpack
+from workbench.store.schema import check_format
+
+_CATALOGUE = "catalogue.json"
+_LARGEST_CATALOGUE = 2**31
+
+
+def write_archive(path: Path, catalogue: Row, fetch: Fetch) -> None:
+    """Write a catalogue and the payloads it needs, checked. The file appears whole or not at all."""
+    if path.exists() and not _is_ours(path):
+        raise InputError(f"{path} exists and is not an archive of a store. Choose another name.")
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    written: set[str] = set()
+
+    def fetch_and_write(hashes: Sequence[str]) -> dict[str, bytes]:
+        payloads = dict(fetch(hashes))
+        for key in sorted(payloads.keys() - written):
+            archive.writestr(f"payloads/{key}", payloads[key])
+            written.add(key)
+        return payloads
+
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(_CATALOGUE, dump_json(catalogue), zipfile.ZIP_DEFLATED)
+                for version in catalogue["versions"]:
+                    unpack(version["families"], fetch_and_write)
+                for row in catalogue["partitions"] + catalogue["runs"]:
+                    unpack([row["contents"]], fetch_and_write)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise StoreError(f"The archive {path} cannot be written: {error.strerror}.") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_archive(path: Path) -> Iterator[tuple[Row, Fetch]]:
+    """The catalogue of an archive, and a function that reads its payloads."""
+
+    def read(name: str, limit: int) -> bytes:
+        try:
+            with archive.open(name) as member:
+                return member.read(limit)
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+            raise DamageError(f"{path} cannot be read ({error})") from error
+
+    def fetch(hashes: Sequence[str]) -> dict[str, bytes]:
+        present = (key for key in hashes if f"payloads/{key}" in names)
+        return {key: read(f"payloads/{key}", 2 * CHUNK_BYTES) for key in present}
+
+    if not _is_ours(path):
+        fault = "is not an archive of a store, or is cut short" if path.exists() else "is missing"
+        raise InputError(f"{path} {fault}. Name an archive that `workbench copy` wrote.")
+    with zipfile.ZipFile(path) as archive:
+        names = set(archive.namelist())
+        try:
+            catalogue = json.loads(read(_CATALOGUE, _LARGEST_CATALOGUE))
+            check_format(catalogue["format"], str(path))
+        except (KeyError, RecursionError, TypeError, ValueError) as error:
+            raise DamageError(f"the catalogue of {path} cannot be read") from error
+        yield catalogue, fetch
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _CATALOGUE in archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError):
+        return False

@@ -1,0 +1,133 @@
+"""Steps that versions, runs and partitions share: looking up, taking uids and adding payloads."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from workbench.model.errors import InputError
+from workbench.store.backend import Row, Session, Transaction
+from workbench.store.payloads import Bundle, Chunk, encode, unpack
+from workbench.store.records import Version, version_of
+from workbench.store.schema import Relationships
+from workbench.store.statements import statement
+
+_REFERENCE = re.compile(r"(.*)@([0-9]{1,18})", re.DOTALL)
+_LONGEST_NAME = 500
+_NAMES_SHOWN = 10
+
+
+def elements(session: Session, name: str, **parameters: Any) -> list[Row]:
+    """The properties of the one element that each row of a statement holds."""
+    return [dict(*row.values()) for row in session.run(statement(name), parameters)]
+
+
+def values(session: Session, name: str, **parameters: Any) -> list[Any]:
+    """The one column of a statement."""
+    return [value for row in session.run(statement(name), parameters) for value in row.values()]
+
+
+def check_name(name: object, what: str) -> str:
+    """A name under which something can be stored and found again."""
+    if not isinstance(name, str) or not 0 < len(name) <= _LONGEST_NAME or not is_text(name):
+        raise InputError(
+            f"{name!r:.60} cannot name a {what}. Give 1 to {_LONGEST_NAME} characters of text."
+        )
+    return name
+
+
+def check_model_name(name: object) -> str:
+    """A name that cannot be taken for `name@version`."""
+    if _REFERENCE.fullmatch(model := check_name(name, "model")):
+        raise InputError(f"The model name {model!r} reads as name@version. Choose another name.")
+    return model
+
+
+def is_text(text: str) -> bool:
+    """False for a string with stray bytes, as an ill-encoded file name gives."""
+    return not re.search("[\ud800-\udfff]", text)
+
+
+def find_version(session: Session, wanted: Version | str) -> Version:
+    """The version `name@number`, the latest of `name`, or the given one if it still exists."""
+    if isinstance(wanted, Version):
+        rows = elements(session, "versions.by_uid", version=wanted.uid)
+        if not rows or rows[0]["hash"] != wanted.hash:
+            raise InputError(f"The store does not hold {wanted}. It may have been deleted.")
+    elif match := _REFERENCE.fullmatch(check_name(wanted, "model")):
+        rows = elements(session, "versions.numbered", model=match[1], number=int(match[2]))
+        if not rows:
+            numbers = [str(version.number) for version in find_versions(session, match[1])]
+            raise InputError(
+                f"The model {match[1]!r} has no version {match[2]}. "
+                f"Its latest versions are {', '.join(numbers[-_NAMES_SHOWN:])}."
+            )
+    elif not (rows := elements(session, "versions.latest", model=wanted)):
+        raise _no_model(session, wanted)
+    return version_of(rows[0])
+
+
+def find_versions(session: Session, wanted: Version | str | None) -> list[Version]:
+    """One version, or all of a model, or all in the store, by model and number."""
+    if wanted is None:
+        rows = elements(session, "versions.all")
+    elif names_one_version(wanted):
+        return [find_version(session, wanted)]
+    elif not (rows := elements(session, "versions.of_model", model=wanted)):
+        raise _no_model(session, str(wanted))
+    return sorted(map(version_of, rows), key=lambda version: (version.model, version.number))
+
+
+def names_one_version(wanted: Version | str) -> bool:
+    """Whether this is a version rather than a whole model."""
+    return isinstance(wanted, Version) or bool(_REFERENCE.fullmatch(check_name(wanted, "model")))
+
+
+def _no_model(session: Session, name: str) -> InputError:
+    names = sorted({row["model"] for row in elements(session, "versions.all")})
+    shown = ", ".join(map(repr, names[:_NAMES_SHOWN])) + (", …" * (len(names) > _NAMES_SHOWN))
+    remedy = f"It holds {shown}." if names else "It is empty: save a model, or name another store."
+    return InputError(f"The store has no model {name!r}. {remedy}")
+
+
+def take_uids(transaction: Transaction, count: int) -> range:
+    """Uids that no structure, version or partition has had."""
+    (last,) = values(transaction, "catalogue.take_uids", count=count)
+    return range(last - count + 1, last + 1)
+
+
+def missing_chunks(session: Session, chunks: Mapping[str, Chunk]) -> dict[str, Chunk]:
+    """Those of some payloads that the store lacks."""
+    present = set(values(session, "catalogue.present_payloads", hashes=list(chunks)))
+    return {key: chunk for key, chunk in chunks.items() if key not in present}
+
+
+def encoded(chunks: Mapping[str, Chunk]) -> dict[str, bytes]:
+    """Payloads in their stored form."""
+    return {key: encode(chunk) for key, chunk in chunks.items()}
+
+
+def chunks_of(bundles: Iterable[Bundle]) -> dict[str, Chunk]:
+    """All payloads of some bundles."""
+    return {key: chunk for bundle in bundles for key, chunk in bundle.chunks.items()}
+
+
+def attach_bundles(transaction: Transaction, label: str, bundles: Mapping[int, Bundle]) -> None:
+    """Give each element, by its key, its payloads, adding those that the store lacks."""
+    transaction.insert_payloads(encoded(missing_chunks(transaction, chunks_of(bundles.values()))))
+    owners = [owner for owner, bundle in bundles.items() for _ in bundle.chunks]
+    hashes = [key for bundle in bundles.values() for key in bundle.chunks]
+    transaction.insert(Relationships(label, "HAS_PAYLOAD", "OptiPayload", owners, hashes))
+
+
+def relate(
+    transaction: Transaction, source: tuple[str, Any], type: str, label: str, keys: Sequence[Any]
+) -> None:
+    """Relate one element, given as its label and key, to some of another label."""
+    transaction.insert(Relationships(source[0], type, label, [source[1]] * len(keys), list(keys)))
+
+
+def read_bundle(session: Session, contents: str) -> tuple[Any, dict[str, NDArray[Any]]]:
+    """The header and arrays that an element's `contents` stands for."""
+    return unpack([contents], session.read_payloads)[0]

@@ -1,0 +1,47 @@
+// name: family_payloads
+MATCH (v:OptiVersion)-[:HAS_FAMILY]->(:OptiFamily)-[:HAS_PAYLOAD]->(p:OptiPayload)
+WHERE v.uid IN $keys
+RETURN DISTINCT p.hash AS hash
+
+// name: run_payloads
+MATCH (r:OptiRun)-[:HAS_PAYLOAD]->(p:OptiPayload) WHERE r.number IN $keys
+RETURN DISTINCT p.hash AS hash
+
+// name: partition_payloads
+MATCH (t:OptiPartition)-[:HAS_PAYLOAD]->(p:OptiPayload) WHERE t.uid IN $keys
+RETURN DISTINCT p.hash AS hash
+
+// name: runs_of_versions
+MATCH (v:OptiVersion)-[:HAS_RUN]->(r:OptiRun) WHERE v.uid IN $keys
+RETURN r.number AS number
+
+// name: present_runs
+MATCH (r:OptiRun) WHERE r.number IN $keys RETURN r.number AS number
+
+// name: structure_users
+MATCH (v:OptiVersion)-[:HAS_STRUCTURE]->(:OptiStructure {uid: $structure})
+RETURN v.uid AS uid
+
+// name: families
+MATCH (v:OptiVersion)-[:HAS_FAMILY]->(f:OptiFamily) WHERE v.uid IN $keys DETACH DELETE f
+
+// name: versions
+MATCH (v:OptiVersion) WHERE v.uid IN $keys DETACH DELETE v
+
+// name: runs
+MATCH (r:OptiRun) WHERE r.number IN $keys DETACH DELETE r
+
+// name: partitions
+MATCH (t:OptiPartition) WHERE t.uid IN $keys DETACH DELETE t
+
+// name: structure
+MATCH (s:OptiStructure {uid: $structure}) DETACH DELETE s
+
+// name: model
+MATCH (m:OptiModel {name: $model}) DETACH DELETE m
+
+// name: unused_payloads
+UNWIND $hashes AS wanted
+MATCH (p:OptiPayload {hash: wanted})
+WHERE NOT EXISTS { MATCH (p)<-[:HAS_PAYLOAD]-() }
+DETACH DELETE p

@@ -1,0 +1,61 @@
+// What only the embedded engine runs.
+
+// name: schema
+// A payload's bytes lie in a file beside the database, at `start`, for `size` bytes.
+CREATE NODE TABLE OptiStore(
+  uid INT64 PRIMARY KEY, format INT64, last_uid INT64, last_run INT64, attributes STRING);
+CREATE NODE TABLE OptiModel(name STRING PRIMARY KEY, last INT64);
+CREATE NODE TABLE OptiVersion(
+  uid INT64 PRIMARY KEY, model STRING, number INT64, structure INT64, nodes INT64, edges INT64,
+  variables INT64, constraints INT64, created STRING, provenance STRING, hash STRING, token STRING);
+CREATE NODE TABLE OptiFamily(
+  uid INT64 PRIMARY KEY, version INT64, position INT64, name STRING, kind STRING, algebra STRING,
+  contents STRING);
+CREATE NODE TABLE OptiPayload(hash STRING PRIMARY KEY, file STRING, start INT64, size INT64);
+CREATE NODE TABLE OptiStructure(
+  uid INT64 PRIMARY KEY, hash STRING, nodes INT64, edges INT64, graphs INT64, attributes STRING);
+CREATE NODE TABLE OptiGraph(
+  uid INT64 PRIMARY KEY, structure INT64, position INT64, name STRING, kind STRING, depth INT64);
+CREATE NODE TABLE OptiNode(
+  uid INT64 PRIMARY KEY, structure INT64, position INT64, name STRING, kind STRING, family STRING,
+  variables INT64, constraints INT64, source_id STRING, x DOUBLE, y DOUBLE, time DOUBLE);
+CREATE NODE TABLE OptiEdge(
+  uid INT64 PRIMARY KEY, structure INT64, position INT64, name STRING, kind STRING, family STRING,
+  links INT64);
+CREATE NODE TABLE OptiPartition(
+  uid INT64 PRIMARY KEY, structure INT64, name STRING, parts INT64, cut_links INT64,
+  imbalance DOUBLE, settings STRING, statistics STRING, created STRING, contents STRING);
+CREATE NODE TABLE OptiPart(
+  uid INT64 PRIMARY KEY, structure INT64, partition INT64, number INT64, nodes INT64);
+CREATE NODE TABLE OptiRun(
+  number INT64 PRIMARY KEY, version INT64, status STRING, objective DOUBLE, max_violation DOUBLE,
+  iterations INT64, method STRING, solver STRING, message STRING, seconds STRING, settings STRING,
+  provenance STRING, created STRING, contents STRING, token STRING);
+CREATE REL TABLE CONNECTS(FROM OptiEdge TO OptiNode);
+CREATE REL TABLE MEMBER_OF(FROM OptiNode TO OptiGraph, FROM OptiEdge TO OptiGraph);
+CREATE REL TABLE SUBGRAPH_OF(FROM OptiGraph TO OptiGraph);
+CREATE REL TABLE HAS_VERSION(FROM OptiModel TO OptiVersion);
+CREATE REL TABLE HAS_STRUCTURE(FROM OptiVersion TO OptiStructure);
+CREATE REL TABLE HAS_FAMILY(FROM OptiVersion TO OptiFamily);
+CREATE REL TABLE HAS_RUN(FROM OptiVersion TO OptiRun);
+CREATE REL TABLE HAS_PARTITION(FROM OptiStructure TO OptiPartition);
+CREATE REL TABLE HAS_PART(FROM OptiPartition TO OptiPart);
+CREATE REL TABLE IN_PART(FROM OptiNode TO OptiPart);
+CREATE REL TABLE HAS_PAYLOAD(
+  FROM OptiFamily TO OptiPayload, FROM OptiRun TO OptiPayload, FROM OptiPartition TO OptiPayload);
+CREATE REL TABLE HAS_VALUE(
+  FROM OptiRun TO OptiNode, FROM OptiRun TO OptiEdge, name STRING, value DOUBLE);
+
+// name: locate_payloads
+UNWIND $hashes AS wanted
+MATCH (p:OptiPayload {hash: wanted})
+RETURN p.hash AS hash, p.file AS file, p.start AS start, p.size AS size
+
+// name: payload_files
+MATCH (p:OptiPayload) RETURN DISTINCT p.file AS file
+
+// name: discard
+MATCH (e:OptiEdge) WHERE e.uid >= $low AND e.uid < $high DETACH DELETE e;
+MATCH (n:OptiNode) WHERE n.uid >= $low AND n.uid < $high DETACH DELETE n;
+MATCH (g:OptiGraph) WHERE g.uid >= $low AND g.uid < $high DETACH DELETE g;
+MATCH (p:OptiPart) WHERE p.uid >= $low AND p.uid < $high DETACH DELETE p;

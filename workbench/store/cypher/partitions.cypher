@@ -1,0 +1,2 @@
+// name: of_structure
+MATCH (:OptiStructure {uid: $structure})-[:HAS_PARTITION]->(p:OptiPartition) RETURN p

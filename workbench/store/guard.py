@@ -1,0 +1,98 @@
+"""Lets through only those queries of users that read the graph.
+
+Both engines refuse writes on a read-only connection. But the embedded one would still write files
+(`COPY … TO`, `EXPORT`), read them (`LOAD FROM`) and load extensions, and Neo4j would fetch URLs.
+"""
+
+import re
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from workbench.model.errors import InputError
+
+_TOKEN = re.compile(
+    r"""
+      (?P<comment> //[^\r\n]* | /\*.*?\*/ )
+    | (?P<quoted> '(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*" | `[^`]*` )
+    | (?P<unclosed> ['"`] | /\* )
+    | \d+(?:\.\d+)?(?:[eE][-+]?\d+)?
+    | \$?\w+
+    | [!-~]
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_PREFIXES = frozenset({"EXPLAIN", "PROFILE"})
+_OPENINGS = frozenset({"MATCH", "OPTIONAL", "RETURN", "WITH", "UNWIND", "CALL", "SHOW", "CYPHER"})
+_LOADS = (["FROM"], ["CSV"], ["WITH", "HEADERS"])
+_SCHEMA_FUNCTIONS = ("show_tables", "table_info", "show_connection", "db_version")
+
+READ_ONLY = (
+    "Cypher through the workbench is read-only and cannot touch files. "
+    "Use MATCH … RETURN, and save, publish or delete to change the store."
+)
+
+
+def check_query(text: str, *, embedded: bool) -> tuple[str, set[str]]:
+    """The query to run, and the names of its parameters.
+
+    Comments are blanked, so that no engine can see a command where this check saw a comment.
+    """
+    text = _TOKEN.sub(_blank_comment, text).rstrip("; \t\r\n")
+    tokens = [match.group() for match in _TOKEN.finditer(text)]
+    words = [token.upper() for token in tokens]
+    if ";" in words:
+        raise InputError("Give one Cypher statement at a time.")
+    opening = next((word for word in words if word not in _PREFIXES), None)
+    if opening is None:
+        raise InputError("The Cypher query is empty.")
+    if opening not in _OPENINGS:
+        raise InputError(f"A query cannot begin with {opening:.30}. {READ_ONLY}")
+    for place, word in enumerate(words):
+        following = words[place + 1 : place + 3]
+        if word == "LOAD" and any(following[: len(load)] == load for load in _LOADS):
+            raise InputError(READ_ONLY)
+        if word == "CALL" and embedded and words[place - 1 : place] != ["."]:
+            _check_call(following)
+    return text, {token[1:] for token in tokens if re.fullmatch(r"\$\w+", token)}
+
+
+def bind_parameters(names: set[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of a query's parameters, as types that both engines take."""
+    if absent := names - given.keys():
+        name = min(absent)
+        remedy = "Name a model." if name in ("structure", "version") else "Give it a value."
+        raise InputError(f"The Cypher query uses the parameter ${name}, which is not set. {remedy}")
+    return {name: _plain(given[name], name) for name in names}
+
+
+def _plain(value: Any, name: str) -> Any:
+    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "to_numpy"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple | set | range):
+        return [_plain(item, name) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, name) for key, item in value.items()}
+    is_integer = isinstance(value, int) and -(2**63) <= value < 2**63
+    if is_integer or value is None or isinstance(value, str | float | bytes | date):
+        return value
+    raise InputError(
+        f"The parameter ${name} holds {value!r:.60}. Give numbers, text, dates, lists or maps."
+    )
+
+
+def _blank_comment(match: re.Match[str]) -> str:
+    if match["unclosed"]:
+        raise InputError(
+            f"The Cypher query opens {match.group()} at character {match.start() + 1} "
+            "and never closes it."
+        )
+    return re.sub(r"[^\r\n]", " ", match.group()) if match["comment"] else match.group()
+
+
+def _check_call(following: list[str]) -> None:
+    name = following[0].lower() if following else ""
+    if name != "{" and (name not in _SCHEMA_FUNCTIONS or following[1:] != ["("]):
+        raise InputError(f"{READ_ONLY} CALL takes only {', '.join(_SCHEMA_FUNCTIONS)}.")

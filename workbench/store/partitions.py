@@ -1,0 +1,157 @@
+"""Storing partitions. A partition belongs to a structure, so new versions inherit it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from workbench.model.arrays import Ints
+from workbench.model.errors import InputError
+from workbench.store.backend import Backend, Row, Session, Transaction
+from workbench.store.catalogue import (
+    attach_bundles,
+    check_name,
+    elements,
+    find_version,
+    read_bundle,
+    relate,
+    take_uids,
+)
+from workbench.store.deletion import delete_partitions
+from workbench.store.payloads import dump_json, pack
+from workbench.store.records import PartitionRecord, Version, now, partition_of
+from workbench.store.schema import Elements, Relationships, Table, element, uids
+
+
+def save_partition(
+    backend: Backend,
+    version: Version,
+    assignment: ArrayLike,
+    name: str,
+    settings: Mapping[str, Any],
+    statistics: Mapping[str, Any],
+    created: str | None = None,
+) -> tuple[PartitionRecord, bool]:
+    """Store a partition in place of any of the same name, and say whether it was new."""
+    parts = _check_assignment(assignment, version)
+    bundle = pack({}, {"assignment": parts})
+    sizes = np.bincount(parts[parts >= 0])
+    row: Row = {
+        "structure": version.structure,
+        "name": check_name(name, "partition"),
+        "parts": len(sizes),
+        "cut_links": _statistic(statistics, "cut_links", int),
+        "imbalance": _statistic(statistics, "imbalance", float),
+        "settings": dump_json(settings),
+        "statistics": dump_json(statistics),
+        "created": created or now(),
+        "contents": bundle.contents,
+    }
+
+    def find_same(session: Session) -> Row | None:
+        held = partition_rows(session, find_version(session, version)).get(name)
+        same = held and all(held[key] == row[key] for key in ("contents", "settings"))
+        return held if same else None
+
+    def begin(transaction: Transaction) -> Row:
+        return find_same(transaction) or {"uid": take_uids(transaction, 1)[0]}
+
+    def publish(transaction: Transaction) -> Row:
+        if same := find_same(transaction):
+            return same
+        transaction.keep(uid)
+        transaction.insert(element("OptiPartition", row | {"uid": uid}))
+        relate(
+            transaction,
+            ("OptiStructure", version.structure),
+            "HAS_PARTITION",
+            "OptiPartition",
+            [uid],
+        )
+        relate(
+            transaction,
+            ("OptiPartition", uid),
+            "HAS_PART",
+            "OptiPart",
+            uids(uid, len(sizes)).tolist(),
+        )
+        attach_bundles(transaction, "OptiPartition", {uid: bundle})
+        return row | {"uid": uid}
+
+    def replace(transaction: Transaction) -> None:
+        held = elements(transaction, "partitions.of_structure", structure=version.structure)
+        namesakes = sorted(other["uid"] for other in held if other["name"] == name)
+        delete_partitions(transaction, namesakes[:-1])
+
+    with backend.writing(len(parts)) as writer:
+        begun = writer.prepare(begin)
+        if "name" in begun:
+            return partition_of(begun), False
+        uid = begun["uid"]
+        writer.stage(uid, _part_tables(uid, version.structure, parts, sizes), {})
+        saved = writer.commit(publish)
+        # A change of its own, so that a crash in between leaves both rather than neither.
+        writer.commit(replace)
+    return partition_of(saved), True
+
+
+def partition_rows(session: Session, version: Version) -> dict[str, Row]:
+    """The properties of a version's partitions by name, oldest first."""
+    rows = elements(session, "partitions.of_structure", structure=version.structure)
+    return {row["name"]: row for row in sorted(rows, key=lambda row: row["uid"])}
+
+
+def find_partition(session: Session, version: Version, name: str) -> Row:
+    """The properties of one partition."""
+    rows = partition_rows(session, version)
+    if name not in rows:
+        remedy = f"It has {', '.join(map(repr, rows))}." if rows else "Partition it first."
+        raise InputError(f"{version} has no partition {name!r}. {remedy}")
+    return rows[name]
+
+
+def load_partition(session: Session, version: Version, name: str) -> tuple[Ints, PartitionRecord]:
+    """The part of each node, and the record."""
+    row = find_partition(session, version, name)
+    return read_bundle(session, row["contents"])[1]["assignment"], partition_of(row)
+
+
+def delete_partition(transaction: Transaction, version: Version, name: str) -> None:
+    """Delete a partition by name."""
+    find_partition(transaction, version, name)
+    held = elements(transaction, "partitions.of_structure", structure=version.structure)
+    delete_partitions(transaction, [row["uid"] for row in held if row["name"] == name])
+
+
+def _check_assignment(assignment: ArrayLike, version: Version) -> Ints:
+    parts = np.asarray(assignment)
+    if parts.shape != (version.nodes,) or (parts.size and parts.dtype.kind not in "iu"):
+        raise InputError(
+            f"A partition of {version} needs a whole number for each of its {version.nodes} nodes, "
+            f"not {parts.dtype} values of shape {parts.shape}."
+        )
+    if (outside := (parts < -1) | (parts >= version.nodes)).any():
+        raise InputError(
+            f"A node is in part {parts[outside][0]}. Number the parts from 0 to at most "
+            f"{version.nodes - 1}, with -1 for a node in no part."
+        )
+    return parts.astype(np.int64)
+
+
+def _statistic(statistics: Mapping[str, Any], name: str, kind: type) -> Any:
+    return None if statistics.get(name) is None else kind(statistics[name])
+
+
+def _part_tables(uid: int, structure: int, parts: Ints, sizes: Ints) -> list[Table]:
+    count = len(sizes)
+    columns = {
+        "uid": uids(uid, count),
+        "structure": np.full(count, structure),
+        "partition": np.full(count, uid),
+        "number": np.arange(count),
+        "nodes": sizes,
+    }
+    members = np.flatnonzero(parts >= 0)
+    ends = uids(structure, members), uids(uid, parts[members])
+    return [Elements("OptiPart", columns), Relationships("OptiNode", "IN_PART", "OptiPart", *ends)]

@@ -1,0 +1,79 @@
+"""The constants of format 1, and the rows that a back end writes in bulk."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from workbench.model.arrays import Ints
+from workbench.model.errors import StoreError
+
+FORMAT = 1
+
+# An element's uid is its owner's uid * STRIDE + its position.
+STRIDE = 2**32
+
+_KEYS = {"OptiStore": "uid", "OptiModel": "name", "OptiRun": "number", "OptiPayload": "hash"}
+
+# None stands for a missing value.
+Column = NDArray[Any] | list[Any]
+
+
+@dataclass(frozen=True)
+class Elements:
+    """New graph nodes of one label, as a column for each property."""
+
+    label: str
+    columns: Mapping[str, Column]
+
+    def __len__(self) -> int:
+        return len(self.columns[key_of(self.label)])
+
+
+@dataclass(frozen=True)
+class Relationships:
+    """New relationships of one type. `sources` and `targets` hold the keys of their ends."""
+
+    source: str
+    type: str
+    target: str
+    sources: Column
+    targets: Column
+    columns: Mapping[str, Column] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+
+Table = Elements | Relationships
+
+
+def key_of(label: str) -> str:
+    """The property that identifies an element of this label."""
+    return _KEYS.get(label, "uid")
+
+
+def element(label: str, properties: Mapping[str, Any]) -> Elements:
+    """A table of one element."""
+    return Elements(label, {name: [value] for name, value in properties.items()})
+
+
+def uids(owner: int, positions: Ints | int) -> Ints:
+    """The uids of an owner's elements at `positions`, or of the first so many."""
+    return owner * STRIDE + (np.arange(positions) if isinstance(positions, int) else positions)
+
+
+def uid_range(owner: int) -> dict[str, int]:
+    """The parameters `$low` and `$high` that enclose the uids of an owner's elements."""
+    return {"low": owner * STRIDE, "high": (owner + 1) * STRIDE}
+
+
+def check_format(number: int, address: str) -> None:
+    """Refuse a store that a later release wrote."""
+    if number > FORMAT:
+        raise StoreError(
+            f"The store {address} has format {number}, and this release reads format {FORMAT}. "
+            "Upgrade optigraph-workbench."
+        )

@@ -1,0 +1,269 @@
+"""The store: one interface over both back ends."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, Self
+
+from numpy.typing import ArrayLike
+
+from workbench.model.arrays import Ints
+from workbench.model.graph import OptiGraph
+from workbench.model.result import Result
+from workbench.store import deletion, partitions, runs, versions
+from workbench.store.address import Address, open_backend
+from workbench.store.attributes import Attribute
+from workbench.store.backend import ABANDONED_AFTER, Backend, Session, T
+from workbench.store.catalogue import find_version, find_versions, read_bundle
+from workbench.store.guard import bind_parameters, check_query
+from workbench.store.payloads import DamageError
+from workbench.store.records import (
+    Counts,
+    PartitionRecord,
+    RunRecord,
+    Version,
+    partition_of,
+    run_of,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Settings = Mapping[str, Any]
+
+_SIZES = ("nodes", "edges", "variables", "constraints")
+_OUTCOME = ("status", "objective", "max_violation", "iterations", "method", "solver")
+
+
+def open_store(
+    address: Address, *, database: str | None = None, auth: tuple[str, str] | None = None
+) -> Store:
+    """The store in a folder, or at `neo4j://HOST[:PORT][/DATABASE]`.
+
+    Nothing is opened before the first use, and nothing is created before the first write. `auth`
+    is a user name and a password, by default NEO4J_USERNAME and NEO4J_PASSWORD.
+    """
+    return Store(open_backend(address, database, auth))
+
+
+class Store:
+    """Versions of models, with their partitions and runs. It can be shared between threads.
+
+    A `version` argument is a `Version`, `"name@3"`, or `"name"` for the latest.
+    """
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+
+    def __repr__(self) -> str:
+        return f"Store({self.address!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def address(self) -> str:
+        """The folder or the server. It never holds credentials."""
+        return self.backend.address
+
+    @property
+    def engine(self) -> str:
+        """`"embedded"` or `"neo4j"`."""
+        return self.backend.engine
+
+    def close(self) -> None:
+        """Let go of all connections. A later call connects again."""
+        self.backend.close()
+
+    def save(
+        self, graph: OptiGraph, name: str | None = None, *, provenance: Settings | None = None
+    ) -> Version:
+        """Store the next version of a model, or return the latest if it holds the same graph."""
+        name = graph.name if name is None else name
+        return versions.save_version(self.backend, graph, name, provenance or {})[0]
+
+    def version(self, version: Version | str) -> Version:
+        """Look up one version."""
+        return self._read(lambda session: find_version(session, version))
+
+    def version_records(self, model: str | None = None) -> list[Version]:
+        """The versions of a model, or of all, by model and number."""
+        return self._read(lambda session: find_versions(session, model))
+
+    def load(self, version: Version | str) -> OptiGraph:
+        """The graph of a version, checked against its hashes."""
+        return self._read(lambda session: versions.load_version(session, version))
+
+    def attributes(self, version: Version | str) -> dict[str, Attribute]:
+        """The property of `OptiNode` that holds each node attribute of a version."""
+        return self._read(lambda session: versions.attributes_of(session, version))
+
+    def models(self) -> pd.DataFrame:
+        """A row for each model: its latest version, its counts of versions and runs, its size."""
+        with self.reading() as session:
+            held = find_versions(session, None)
+            run_counts = runs.count_runs(session)
+        counts = Counter(version.model for version in held)
+        rows = [
+            [model, latest.number, counts[model], run_counts.get(model, 0), *_facts(latest)]
+            for model, latest in {version.model: version for version in held}.items()
+        ]
+        return _frame(rows, ["model", "version", "versions", "runs", *_SIZES, "created"])
+
+    def versions(self, model: str | None = None) -> pd.DataFrame:
+        """A row for each version of a model, or of all."""
+        rows = [[v.model, v.number, v.structure, *_facts(v)] for v in self.version_records(model)]
+        return _frame(rows, ["model", "version", "structure", *_SIZES, "created"])
+
+    def save_run(
+        self,
+        version: Version | str,
+        result: Result,
+        *,
+        settings: Settings | None = None,
+        provenance: Settings | None = None,
+    ) -> int:
+        """Store a result of any status, and return its number, which counts across the store."""
+        version = self._resolve(version)
+        row, bundle = runs.describe_run(version, result, settings or {}, provenance or {})
+        return runs.save_run(self.backend, version, row, bundle)[0]
+
+    def run_record(self, number: int) -> RunRecord:
+        """A run without its arrays."""
+        return run_of(*self._read(lambda session: runs.find_run(session, number)))
+
+    def run_records(self, model: Version | str | None = None) -> list[RunRecord]:
+        """The runs of a version, of a model or of the store, oldest first."""
+        return [run_of(*run) for run in self._read(lambda session: runs.find_runs(session, model))]
+
+    def runs(self, model: Version | str | None = None) -> pd.DataFrame:
+        """A row for each run of a version, of a model or of the store, oldest first."""
+        rows = [
+            [
+                *(run.number, run.version.model, run.version.number),
+                *(getattr(run, name) for name in _OUTCOME),
+                run.seconds.get("total", sum(run.seconds.values())),
+                run.created,
+            ]
+            for run in self.run_records(model)
+        ]
+        return _frame(rows, ["run", "model", "version", *_OUTCOME, "seconds", "created"])
+
+    def load_run(self, number: int, graph: OptiGraph | None = None) -> Result:
+        """A run as a result. Pass the graph of its version to save loading that again."""
+
+        def load(session: Session) -> Result:
+            row, version = runs.find_run(session, number)
+            header, arrays = read_bundle(session, row["contents"])
+            solved = versions.load_version(session, version) if graph is None else graph
+            return runs.rebuild_result(run_of(row, version), header, arrays, solved)
+
+        return self._read(load)
+
+    def publish(
+        self,
+        run: int,
+        nodes: Mapping[str, ArrayLike] | None = None,
+        edges: Mapping[str, ArrayLike] | None = None,
+    ) -> int:
+        """Make named values of a run visible to Cypher as `HAS_VALUE`, and count them.
+
+        Each array has a value for every node, or every edge, and NaN where there is none. Earlier
+        values of the same name are replaced.
+        """
+        return runs.publish_values(self.backend, run, nodes or {}, edges or {})
+
+    def save_partition(
+        self,
+        version: Version | str,
+        assignment: ArrayLike,
+        *,
+        name: str,
+        settings: Settings | None = None,
+        statistics: Settings | None = None,
+    ) -> PartitionRecord:
+        """Store the part of each node, in place of any partition of the same name."""
+        return partitions.save_partition(
+            self.backend, self._resolve(version), assignment, name, settings or {}, statistics or {}
+        )[0]
+
+    def partitions(self, version: Version | str) -> list[PartitionRecord]:
+        """The partitions of a version's structure, oldest first."""
+        with self.reading() as session:
+            rows = partitions.partition_rows(session, find_version(session, version))
+        return [partition_of(row) for row in rows.values()]
+
+    def load_partition(self, version: Version | str, name: str) -> tuple[Ints, PartitionRecord]:
+        """The part of each node, and the partition's record."""
+        return self._read(
+            lambda session: partitions.load_partition(session, find_version(session, version), name)
+        )
+
+    def delete_partition(self, version: Version | str, name: str) -> None:
+        """Delete a partition, for all versions that share it."""
+        found = self.version(version)
+        with self.backend.writing(found.nodes) as writer:
+            writer.commit(lambda change: partitions.delete_partition(change, found, name))
+
+    def delete(self, model: Version | str) -> Counts:
+        """Delete one version, or all of a model given by its bare name, with their runs.
+
+        Structures, partitions and payloads go with the last version that uses them.
+        """
+        held = self._read(lambda session: find_versions(session, model))
+        with self.backend.writing(max(v.nodes + v.edges for v in held)) as writer:
+            return writer.commit(lambda change: deletion.delete_versions(change, model))
+
+    def delete_runs(self, numbers: Iterable[int]) -> int:
+        """Delete those of some runs that exist, and count them."""
+        keys = [int(number) for number in numbers]
+        if not keys:
+            return 0
+        with self.backend.writing() as writer:
+            return writer.commit(lambda change: deletion.delete_runs(change, keys))
+
+    def clean(self, *, abandoned_after: float = ABANDONED_AFTER) -> None:
+        """Remove what killed writers left behind, as every write also does.
+
+        On Neo4j a save counts as killed once it has written nothing for `abandoned_after` seconds.
+        """
+        self.backend.clean(abandoned_after)
+
+    def cypher(self, text: str, parameters: Settings | None = None) -> pd.DataFrame:
+        """Run a user's query, read-only. Parameters that it does not mention are ignored."""
+        text, names = check_query(text, embedded=self.engine == "embedded")
+        columns, rows = self.backend.query(text, bind_parameters(names, parameters or {}))
+        return _frame(rows, columns)
+
+    def reading(self) -> AbstractContextManager[Session]:
+        """One connection for several trusted read queries: `session.run(text, parameters)`.
+
+        On the embedded store writers wait until it is closed.
+        """
+        return self.backend.reading()
+
+    def _resolve(self, version: Version | str) -> Version:
+        return version if isinstance(version, Version) else self.version(version)
+
+    def _read(self, work: Callable[[Session], T]) -> T:
+        with self.reading() as session:
+            try:
+                return work(session)
+            except DamageError:
+                # A delete in mid-read looks like damage. A second look tells them apart.
+                return work(session)
+
+
+def _facts(version: Version) -> list[Any]:
+    return [*(getattr(version, name) for name in _SIZES), version.created]
+
+
+def _frame(rows: list[list[Any]], columns: list[str]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(rows, columns=columns)
