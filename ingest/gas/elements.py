@@ -1,0 +1,106 @@
+"""What a component model is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from workbench.ingest.gas.properties import Gas
+from workbench.ingest.gas.settings import GasSettings
+from workbench.model.arrays import Bools, Floats, Ints
+from workbench.model.expression import Expression
+from workbench.model.family import NodeFamily
+from workbench.model.graph import OptiGraph
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The elements of one kind that are in the model: `table` has a row for each, in SI.
+
+    `ends` maps each column that names a junction to positions in the junction family.
+    """
+
+    kind: str
+    table: pd.DataFrame
+    times: int
+    varying: Mapping[str, Floats] = field(default_factory=dict)
+    ends: Mapping[str, Ints] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def values(self, column: str) -> Floats:
+        """Return a column by element and time, following any time series."""
+        if column in self.varying:
+            return self.varying[column]
+        return np.repeat(self.table[column].to_numpy(np.float64)[:, None], self.times, axis=1)
+
+    def take(self, rows: Bools | Ints) -> Elements:
+        """Return some of the elements."""
+        return Elements(
+            self.kind,
+            self.table.iloc[rows],
+            self.times,
+            {name: values[rows] for name, values in self.varying.items()},
+            {name: positions[rows] for name, positions in self.ends.items()},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A network made ready for modelling, with its elements by component.
+
+    `money` is the objective's value of one dollar.
+    """
+
+    gas: Gas
+    settings: GasSettings
+    elements: Mapping[str, Elements]
+    money: float = 1e-3
+
+    def start_pressure(self, junctions: Ints) -> Floats:
+        """Return the pressure in Pa, by time, from which a solve starts at these junctions."""
+        return self.elements["junction"].values("p_start")[junctions]
+
+    def add_nodes(
+        self, graph: OptiGraph, elements: Elements, points: int | None = None
+    ) -> NodeFamily:
+        """Add the family named after the elements, with a subgraph for each element.
+
+        It has a node for each element and time and, with `points`, for each point along it.
+        """
+        shape = (len(elements), self.settings.nt, *([points] if points else []))
+        spread = (..., None) if points else (...,)
+        ids = elements.table["id"].to_numpy()
+        attributes = {
+            "source_id": ids[:, None][spread],
+            "period": np.arange(1, self.settings.nt + 1)[spread],
+            "time": self.settings.times[spread],
+        }
+        along = np.linspace(0, 1, points) if points else 0.5
+        ends = list(elements.ends.values()) or [np.arange(len(elements))]
+        for axis in ("x", "y"):
+            places = self.elements["junction"].table[axis].to_numpy()
+            if np.isfinite(places).any():
+                first, last = (places[end][:, None][spread] for end in (ends[0], ends[-1]))
+                attributes[axis] = first + (last - first) * along
+        family = graph.add_nodes(elements.kind, shape, attributes=attributes)
+        names = [f"{elements.kind}_{key}" for key in ids]
+        labels = np.arange(len(elements))[:, None][spread]
+        graph.group_nodes(names, {family: labels}, kind=elements.kind)
+        return family
+
+
+@dataclass(frozen=True, eq=False)
+class Port:
+    """Where elements meet the junctions that the column `end` names; shapes are (element, time).
+
+    `inflow` (kg/s) enters the junction's balance. `pressure` (bar) is tied to the junction's.
+    """
+
+    end: str
+    inflow: Expression
+    pressure: Expression | None = None

@@ -1,0 +1,39 @@
+"""The JSON form of a GasModels.jl network."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from workbench.ingest.gas.properties import Globals, read_properties
+from workbench.ingest.gas.schema import KINDS, kind_named
+from workbench.ingest.gas.tables import GasTables, assemble
+from workbench.ingest.text.json_data import JsonObject, parse_json
+from workbench.ingest.text.table import Table
+
+
+def parse_gasmodels(text: str, source: str, name: str) -> GasTables:
+    """Return the tables of a document that maps each kind to its records by id."""
+    document = parse_json(text, source)
+    if document.flag("multinetwork"):
+        raise document.error(
+            "multinetwork",
+            "the file holds one gas network for each time",
+            "Give one network, and what varies as a time-series CSV.",
+        )
+    raw = {
+        kind_named(key): _table(document, key)
+        for key, value in document.data.items()
+        if kind_named(key) in KINDS or _holds_records(value)
+    }
+    places = {key: f"key {key}" for key in document.data}
+    gas, factors = read_properties(Globals(source, document.data, places))
+    return assemble(name, source, gas, raw, factors)
+
+
+def _holds_records(value: object) -> bool:
+    return isinstance(value, dict) and all(isinstance(item, dict) for item in value.values())
+
+
+def _table(document: JsonObject, key: str) -> Table:
+    table = replace(document.table(key), name=kind_named(key))
+    return table if "id" in table else table.assign(id=table["key"])

@@ -1,0 +1,111 @@
+"""Which junctions are one, and the pressures that each may have."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from workbench.ingest.gas.elements import Elements
+from workbench.ingest.gas.schema import ARC
+from workbench.ingest.gas.units import BAR
+from workbench.model.arrays import Bools, Floats, Ints
+from workbench.model.errors import InputError
+
+# For each kind, the prefix of the pressure limits that it puts on its two ends.
+_END_LIMITS = {
+    "pipe": ("", ""),
+    "compressor": ("inlet_", "outlet_"),
+    "regulator": ("inlet_", "outlet_"),
+}
+
+
+def open_connections(elements: Mapping[str, Elements]) -> dict[str, Bools]:
+    """Return, by kind, the elements that equalise pressure and let gas pass either way.
+
+    Some files draw a two-way station as two one-way stations that point at a junction of their
+    own, each letting gas flow back freely. As one-way elements they would pass nothing, so the
+    second, the return path, counts as open.
+    """
+    junctions = len(elements["junction"])
+    ends = [positions for table in elements.values() for positions in table.ends.values()]
+    degree = np.bincount(np.concatenate(ends), minlength=junctions)
+    opened = {kind: np.ones(len(elements[kind]), dtype=bool) for kind in ("short_pipe", "valve")}
+    for kind, backflow in (
+        ("compressor", elements["compressor"].table["directionality"].to_numpy() != 1),
+        ("regulator", elements["regulator"].table["is_bidirectional"].to_numpy() == 1),
+    ):
+        heads = elements[kind].ends["to_junction"]
+        paired = (degree == 2) & (np.bincount(heads, minlength=junctions) == 2)
+        candidates = np.flatnonzero(paired[heads] & backflow)[::-1]
+        opened[kind] = np.zeros(len(heads), dtype=bool)
+        opened[kind][candidates[np.unique(heads[candidates], return_index=True)[1]]] = True
+    return opened
+
+
+def merge_labels(elements: Mapping[str, Elements], opened: Mapping[str, Bools]) -> Ints:
+    """Number the sets of junctions that open connections join, in the order of the file."""
+    count = len(elements["junction"])
+    tails, heads = (
+        np.concatenate([elements[kind].ends[end][rows] for kind, rows in opened.items()])
+        for end in ARC
+    )
+    joined = coo_array((np.ones(len(tails)), (tails, heads)), shape=(count, count))
+    return np.asarray(connected_components(joined, directed=False)[1], dtype=np.int64)
+
+
+def merged_junctions(
+    elements: Mapping[str, Elements], labels: Ints, floor: float, source: str
+) -> Elements:
+    """Return one junction for each label, with its final `p_min`, `p_max` and `p_start`."""
+    junctions = elements["junction"]
+    own_lower, own_upper = _own_limits(elements)
+    lower, upper = _intersect(own_lower, own_upper, labels)
+    lower = np.maximum(lower, np.minimum(floor * BAR, upper / 2))
+    start = np.clip((lower.max() + upper.min()) / 2, lower, upper)
+
+    fixed = junctions.values("junction_type") == 1
+    nominal = junctions.values("p_nominal")
+    own_lower, own_upper = np.where(fixed, nominal, own_lower), np.where(fixed, nominal, own_upper)
+    least, most = _intersect(own_lower, own_upper, labels)
+    if (least > most).any():
+        label, time = np.argwhere(least > most)[0]
+        raise _conflict(junctions, labels == label, own_lower[:, time], own_upper[:, time], source)
+    held = np.bincount(labels, fixed[:, 0])[:, None] > 0
+    limits = {"p_min": np.where(held, least, lower), "p_max": np.where(held, most, upper)}
+    first = np.unique(labels, return_index=True)[1]
+    table = junctions.table.iloc[first].assign(junction_type=held[:, 0].astype(np.int64))
+    return Elements("junction", table, junctions.times, {**limits, "p_start": start})
+
+
+def _own_limits(elements: Mapping[str, Elements]) -> tuple[Floats, Floats]:
+    lower, upper = (elements["junction"].values(name).copy() for name in ("p_min", "p_max"))
+    for kind, prefixes in _END_LIMITS.items():
+        arcs = elements[kind]
+        for end, prefix in zip(ARC, prefixes, strict=True):
+            np.maximum.at(lower, arcs.ends[end], arcs.values(f"{prefix}p_min"))
+            np.minimum.at(upper, arcs.ends[end], arcs.values(f"{prefix}p_max"))
+    return lower, upper
+
+
+def _intersect(lower: Floats, upper: Floats, labels: Ints) -> tuple[Floats, Floats]:
+    shape = (labels.max() + 1, lower.shape[1])
+    least, most = np.zeros(shape), np.full(shape, np.inf)
+    np.maximum.at(least, labels, lower)
+    np.minimum.at(most, labels, upper)
+    return least, most
+
+
+def _conflict(
+    junctions: Elements, members: Bools, lower: Floats, upper: Floats, source: str
+) -> InputError:
+    ids, lower, upper = junctions.table["id"].to_numpy()[members], lower[members], upper[members]
+    high, low = lower.argmax(), upper.argmin()
+    other = "" if high == low else f"junction {ids[low]}, joined to it by valves or short pipes, "
+    return InputError(
+        f"{source}: junction {ids[high]} needs at least {lower[high] / BAR:g} bar, and {other}"
+        f"allows at most {upper[low] / BAR:g} bar.\nWiden the pressure limits there, which "
+        "include those of the pipes and stations that touch it, or close a valve (status 0)."
+    )

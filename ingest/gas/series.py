@@ -1,0 +1,113 @@
+"""Time series: values of a network's columns that vary over the horizon."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from workbench.ingest.gas.checks import may_be_negative
+from workbench.ingest.gas.schema import KINDS, TIME_VARYING, UNMODELLED, kind_named
+from workbench.ingest.gas.tables import SERIES_COLUMNS, GasTables, identifiers, no_series
+from workbench.ingest.text.csv_data import column_name, read_csv
+from workbench.ingest.text.dates import parse_times
+from workbench.ingest.text.table import Column, Table, object_array, positions_of
+from workbench.model.errors import InputError
+
+_HEADER = ("timestamp", *SERIES_COLUMNS[1:])
+_UNIT_LINE = re.compile(r"#\s*(\w+)")
+_LEFT_OUT = {
+    "injection_nominal": "nominal injections",
+    **{column: words for words, columns in UNMODELLED.items() for column in columns},
+}
+
+
+def read_series(path: str | Path, tables: GasTables) -> GasTables:
+    """Return the tables with the series of a CSV file, in SI and in hours from its first time."""
+    table = read_csv(path, "series", _HEADER, {"time": "timestamp", "datetime": "timestamp"})
+    if not len(table):
+        raise InputError(f"{path} has a header and no rows.\nAdd the values, or leave it out.")
+    times = parse_times(table, "timestamp")
+    table = table.assign(hour=(times - times.min()) / np.timedelta64(1, "h"))
+    factors = tables.gas.customary_factors() if _is_customary(table) else {}
+    return _with_series(tables, table, factors)
+
+
+def check_series(tables: GasTables) -> GasTables:
+    """Check a series that a user may have edited or made."""
+    if tables.series.empty:
+        return replace(tables, series=no_series())
+    table = Table.from_frame(tables.series, "series", f"{tables.name}, table series")
+    return _with_series(tables, table, {})
+
+
+def _with_series(tables: GasTables, table: Table, factors: dict[str, float]) -> GasTables:
+    """Check rows of a series against the network, and attach those that the model uses."""
+    kinds = object_array([kind_named(word) for word in _words(table, "component_type")])
+    parameters = _words(table, "parameter")
+    ids = identifiers(table, "component_id")
+    values = table.numbers("value")
+    table.refuse(
+        ~np.isin(kinds, list(KINDS)),
+        lambda row: f"the component_type {kinds[row]!r} is unknown",
+        f"Use one of {', '.join(KINDS)}.",
+    )
+    left_out = np.isin(parameters, list(_LEFT_OUT))
+    for kind in dict.fromkeys(kinds):
+        rows = kinds == kind
+        _check_rows(table.take(rows), kind, tables, parameters[rows], ~left_out[rows])
+        for name in TIME_VARYING.get(kind, ()):
+            values[rows & (parameters == name)] *= factors.get(KINDS[kind].fields[name].quantity, 1)
+    columns = (table.numbers("hour"), kinds, ids, parameters, values)
+    frame = pd.DataFrame(dict(zip(SERIES_COLUMNS, columns, strict=True)))
+    table.refuse(
+        (frame.duplicated(list(SERIES_COLUMNS[:4])) & ~frame.duplicated()).to_numpy(),
+        lambda row: f"{kinds[row]} {ids[row]} has a second {parameters[row]} at this time",
+        "Keep one of the two. Where clocks change, give each time its offset from UTC.",
+    )
+    kept = frame[~left_out].drop_duplicates().sort_values([*SERIES_COLUMNS[1:4], "hour"])
+    notes = {*tables.unmodelled, *(_LEFT_OUT[name] for name in set(parameters[left_out]))}
+    return replace(tables, series=kept.reset_index(drop=True), unmodelled=tuple(sorted(notes)))
+
+
+def _words(table: Table, column: str) -> Column:
+    spellings, inverse = np.unique(table.texts(column), return_inverse=True)
+    return object_array([column_name(spelling) for spelling in spellings])[inverse]
+
+
+def _check_rows(
+    table: Table, kind: str, tables: GasTables, parameters: Column, used: Column
+) -> None:
+    ids = identifiers(table, "component_id")
+    table.refuse(
+        positions_of(ids, tables[kind]["id"].astype(str).to_numpy(object)) < 0,
+        lambda row: f"the network has no {kind} with the id {ids[row]}",
+        "Correct the id, or remove the row.",
+    )
+    allowed = TIME_VARYING.get(kind, ())
+    table.refuse(
+        used & ~np.isin(parameters, allowed),
+        lambda row: f"{parameters[row]!r} of a {kind} cannot vary in time",
+        f"Use one of {', '.join(allowed)}." if allowed else "Remove the row.",
+    )
+    if not may_be_negative(kind, ""):
+        table.refuse(
+            used & (table.numbers("value") < 0),
+            lambda row: f"{kind} {ids[row]} has a negative {parameters[row]}",
+            "Give a value of zero or more.",
+        )
+
+
+def _is_customary(table: Table) -> bool:
+    for number, line in enumerate(table.preamble, start=1):
+        if declared := _UNIT_LINE.fullmatch(line.lower()):
+            if declared[1] not in ("si", "english", "usc"):
+                raise InputError(
+                    f"{table.source}, line {number}: the units {declared[1]!r} are unknown.\n"
+                    "Write #si or #english. A title needs more than one word after its #."
+                )
+            return declared[1] != "si"
+    return False

@@ -1,0 +1,52 @@
+"""The settings of the gas formulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.ingest.text.settings import require_setting
+from workbench.model.arrays import Floats
+
+MAX_GRID_POINTS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class GasSettings:
+    """The grid, the smoothing and the prices; docs/gas.md explains each."""
+
+    nt: int = 24
+    nx: int = 3
+    hours: float = 24.0
+    weight: float = 0.5
+    epsilon: float = 1.0
+    swing: float = 0.2
+    floor: float = 30.0
+    gas_price: float = 0.20
+    energy_price: float = 0.10
+    coarse_start: bool = True
+
+    def __post_init__(self) -> None:
+        for name, holds, wanted in (
+            ("nt", 1 <= self.nt <= MAX_GRID_POINTS, f"1 to {MAX_GRID_POINTS:,} times"),
+            ("nx", 2 <= self.nx <= MAX_GRID_POINTS, f"2 to {MAX_GRID_POINTS:,} points a pipe"),
+            ("hours", self.hours > 0, "a positive number of hours"),
+            ("weight", 0 <= self.weight <= 1, "a number from 0 to 1"),
+            ("epsilon", self.epsilon > 0, "a positive flow in kg/s"),
+            ("swing", 0 <= self.swing <= 1, "a fraction from 0 to 1"),
+            ("floor", self.floor >= 0, "a pressure of 0 bar or more"),
+            ("gas_price", self.gas_price >= 0, "a price of 0 $/kg or more"),
+            ("energy_price", self.energy_price >= 0, "a price of 0 $/kWh or more"),
+        ):
+            require_setting(holds, name, getattr(self, name), wanted)
+
+    @property
+    def step(self) -> float:
+        """The seconds from one time to the next."""
+        return 3600 * self.hours / self.nt
+
+    @property
+    def times(self) -> Floats:
+        """The hour at which each step begins."""
+        return np.arange(self.nt) * self.hours / self.nt

@@ -1,0 +1,176 @@
+"""The checked tables that every gas reader gives."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from workbench.ingest.gas.checks import check_elements
+from workbench.ingest.gas.properties import Gas
+from workbench.ingest.gas.schema import COLUMN_ALIASES, KINDS, UNMODELLED, Field, Kind
+from workbench.ingest.text.table import Column, Table, cell_text, object_array
+from workbench.model.arrays import Floats
+from workbench.model.errors import InputError
+
+SERIES_COLUMNS = ("hour", "component_type", "component_id", "parameter", "value")
+
+_WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d{0,14}))(?:[.,]00?)?", re.A)
+_FLAG_WORDS = dict.fromkeys(("true", "yes", "on", "open"), "1") | dict.fromkeys(
+    ("false", "no", "off", "closed"), "0"
+)
+
+
+def no_series() -> pd.DataFrame:
+    return pd.DataFrame({column: np.zeros(0) for column in SERIES_COLUMNS})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GasTables:
+    """A gas network as one DataFrame for each kind of element, in SI units: ``tables["pipe"]``.
+
+    The frames may be edited or made by hand; `build_gas` checks them again. `series` holds
+    values that vary in time, and `unmodelled` names what the file held beyond these tables.
+    """
+
+    name: str
+    gas: Gas
+    elements: Mapping[str, pd.DataFrame]
+    series: pd.DataFrame = field(default_factory=no_series)
+    unmodelled: tuple[str, ...] = ()
+
+    def __getitem__(self, kind: str) -> pd.DataFrame:
+        if kind not in self.elements:
+            raise InputError(f"There is no table {kind!r}.\nUse one of {', '.join(self.elements)}.")
+        return self.elements[kind]
+
+    def __repr__(self) -> str:
+        counts = (f"{len(frame)} {kind}" for kind, frame in self.elements.items() if len(frame))
+        return f"GasTables({self.name!r}: {', '.join(counts)})"
+
+
+def assemble(
+    name: str,
+    source: str,
+    gas: Gas,
+    raw: Mapping[str, Table],
+    factors: Mapping[str, float] | None = None,
+    unmodelled: Iterable[str] = (),
+) -> GasTables:
+    """Type, convert and check a file's tables. `factors` take each quantity to SI."""
+    raw = {kind: with_standard_names(table) for kind, table in raw.items()}
+    notes = [*unmodelled]
+    for kind, table in raw.items():
+        if kind in KINDS:
+            notes += _unmodelled_columns(table)
+        elif len(table):
+            notes.append(_skip_or_refuse(kind, table))
+    if not len(raw.get("junction", ())):
+        raise InputError(
+            f"{source} has no junctions.\nCheck that it is a gas network and is not cut short."
+        )
+    tables = {
+        kind: _typed(raw.get(kind, Table.empty(source, kind)), layout, factors or {})
+        for kind, layout in KINDS.items()
+    }
+    check_elements(tables)
+    frames = {kind: _frame(table, tables["junction"]) for kind, table in tables.items()}
+    return GasTables(name, gas, frames, unmodelled=tuple(sorted(set(notes))))
+
+
+def check_again(tables: GasTables) -> GasTables:
+    """Return complete tables from ones that a user may have edited or made."""
+    raw = {
+        kind: Table.from_frame(frame, kind, f"{tables.name}, table {kind}")
+        for kind, frame in tables.elements.items()
+    }
+    checked = assemble(tables.name, tables.name, tables.gas, raw, unmodelled=tables.unmodelled)
+    return replace(checked, series=tables.series)
+
+
+def identifiers(table: Table, column: str) -> Column:
+    """Return a column of ids as text, in which ``12.0`` and ``12`` are the same."""
+    texts = table.texts(column).tolist()
+    matches = map(_WHOLE_NUMBER.fullmatch, texts)
+    return object_array([m[1] if m else text for m, text in zip(matches, texts, strict=True)])
+
+
+def with_standard_names(table: Table) -> Table:
+    """Return the table with other names of its columns, such as ``from``, replaced."""
+    columns = {
+        name if COLUMN_ALIASES.get(name, name) in table else COLUMN_ALIASES[name]: cells
+        for name, cells in table.columns.items()
+    }
+    return replace(table, columns=columns)
+
+
+def _typed(table: Table, layout: Kind, factors: Mapping[str, float]) -> Table:
+    columns = {column: identifiers(table, column) for column in ("id", *layout.ends)}
+    for name, column in layout.fields.items():
+        with np.errstate(over="ignore"):
+            columns[name] = _values(table, name, column) * factors.get(column.quantity, 1.0)
+    return replace(table, columns=columns)
+
+
+def _values(table: Table, name: str, column: Field) -> Floats:
+    if column.quantity == "flag":
+        words = table.texts(name, "").tolist()
+        table = table.assign(**{name: object_array([_FLAG_WORDS.get(w.lower(), w) for w in words])})
+    default: float | Floats | None = column.default
+    if column.fallback is not None and column.fallback in table:
+        default = table.numbers(column.fallback, np.nan, infinite=True)
+    values = table.numbers(name, default, infinite=True)
+    if column.default is None:
+        table.refuse(np.isnan(values), f"{table.name} has no {name!r}", "Give it a value.")
+    if column.quantity == "flag":
+        table.refuse(
+            ~np.isin(values, (0, 1)),
+            lambda row: f"{table.name} has {name} = {values[row]:g}",
+            "Write 0 or 1, and check that the row has no column too few or too many.",
+        )
+    return values
+
+
+def _frame(table: Table, junctions: Table) -> pd.DataFrame:
+    """Ids become integers where all of a kind are, so that ``frame.id == 3`` finds its row."""
+    layout = KINDS[table.name]
+    columns = dict(table.columns)
+    for names, owner in ((("id",), table), (layout.ends, junctions)):
+        whole = all(map(_WHOLE_NUMBER.fullmatch, owner["id"]))
+        for name in names:
+            columns[name] = columns[name].astype(np.int64 if whole else str)
+    for name, column in layout.fields.items():
+        if column.quantity == "flag":
+            columns[name] = columns[name].astype(np.int64)
+    return pd.DataFrame(columns)
+
+
+def _unmodelled_columns(table: Table) -> list[str]:
+    def in_use(column: str) -> bool:
+        if column not in table:
+            return False
+        values = table.numbers(column, 0.0, infinite=True)
+        if column == "elevation":
+            return len(np.unique(values)) > 1
+        # Below zero, a transfer's minimum is an offer of gas; any other is no limit at all.
+        return bool(np.any(values != 0 if table.name == "transfer" else values > 0))
+
+    return [words for words, columns in UNMODELLED.items() if any(map(in_use, columns))]
+
+
+def _skip_or_refuse(kind: str, table: Table) -> str:
+    """Return words for a table that is not part of the network; refuse one that may be."""
+    if kind.startswith("ne_"):
+        return f"candidate {kind.removeprefix('ne_')}s"
+    if kind == "price_zone":
+        return "prices"
+    if any(column in table for column in ("fr_junction", "junction_id", "column_1")):
+        table.refuse(
+            np.array([cell_text(cell) != "0" for cell in table.texts("status", "1")]),
+            f"the network has an active {kind!r}, which is not modelled",
+            f"Remove it, or describe it as one of: {', '.join(KINDS)}.",
+        )
+    return f"the table {kind}"
