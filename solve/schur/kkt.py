@@ -1,0 +1,263 @@
+"""The distributed KKT system of one iteration, solved to a small residual.
+
+    ⎡ W + diag(d)    Jᵀ     ⎤ ⎡Δx⎤
+    ⎣     J       -diag(D)  ⎦ ⎣Δy⎦ = r
+
+Vectors hold this rank's interior entries and a copy of all shared ones.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from workbench.model.arrays import Bools, Floats, Ints, starts_of
+from workbench.solve.schur.bordered import ABSENT, BorderedSystem
+from workbench.solve.schur.elimination import (
+    RowElimination,
+    Substitution,
+    defining_entries,
+    short_rows,
+    weak_entries,
+)
+from workbench.solve.schur.mumps import Inertia
+from workbench.solve.schur.options import Options
+from workbench.solve.schur.split import SHARED
+from workbench.solve.schur.team import Team
+
+_STRICTEST_PIVOTS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """What stays the same in every iteration. Entries are sorted by row; W is its lower triangle."""
+
+    variable_part: Ints
+    row_part: Ints
+    hessian: tuple[Ints, Ints]
+    jacobian: tuple[Ints, Ints]
+    bounded: Bools
+    inequalities: Bools
+    nonlinear_rows: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """The values of one KKT matrix. In an `elastic` one, equalities too have a large diagonal."""
+
+    hessian: Floats
+    jacobian: Floats
+    diagonal: Floats
+    row_diagonal: Floats
+    elastic: bool = False
+
+
+class _Solver:
+    """Some eliminations, and the Schur decomposition of what they leave."""
+
+    def __init__(
+        self, team: Team, structure: Structure, rows: Ints, pivots: Ints, probe: Floats
+    ) -> None:
+        count = len(structure.variable_part)
+        owner = np.concatenate([structure.variable_part, structure.row_part])
+        size, everything = len(owner), np.arange(len(owner))
+        (hessian_rows, hessian_columns), (jacobian_rows, variables) = (
+            structure.hessian,
+            structure.jacobian,
+        )
+        pattern = (
+            np.concatenate([hessian_rows, count + jacobian_rows, everything]),
+            np.concatenate([hessian_columns, variables, everything]),
+        )
+        self.pivots = pivots
+        self._steps: list[RowElimination | Substitution] = []
+        if len(rows):
+            self._steps.append(RowElimination(size, *pattern, count + rows))
+            pattern = self._steps[-1].rows, self._steps[-1].columns
+        if len(pivots):
+            self._steps.append(
+                Substitution(size, *pattern, count + jacobian_rows[pivots], variables[pivots])
+            )
+            pattern = self._steps[-1].rows, self._steps[-1].columns
+        for step in self._steps:
+            owner[step.eliminated] = ABSENT
+        self._negative = int(team.sum(sum(step.negative for step in self._steps))[0])
+        self.system = BorderedSystem(team, owner, *pattern)
+        self.system.promote_singular(self._transform(probe))
+
+    def factorise(self, values: Floats, pivot_tolerance: float) -> Inertia:
+        inertia = self.system.factorise(self._transform(values), pivot_tolerance)
+        return Inertia(inertia.negative + self._negative, inertia.zero)
+
+    def solve(self, right_side: Floats) -> Floats:
+        for step in self._steps:
+            right_side = step.forward(right_side)
+        solution = self.system.solve(right_side)
+        for step in reversed(self._steps):
+            solution = step.backward(solution)
+        return solution
+
+    def _transform(self, values: Floats) -> Floats:
+        for step in self._steps:
+            values = step.transform(values)
+        return values
+
+
+class KktSystem:
+    """Factorises KKT matrices of one structure, each analysed once, and solves with them."""
+
+    def __init__(self, team: Team, structure: Structure, options: Options) -> None:
+        self._team, self._structure, self._options = team, structure, options
+        self._count = count = len(structure.variable_part)
+        owner = np.concatenate([structure.variable_part, structure.row_part])
+        self._shared = np.flatnonzero(owner == SHARED)
+        # Sums over the ranks count a shared entry once.
+        self._counted = ((owner != SHARED) | (team.rank == 0)).astype(float)
+        self._hessian = sparse_matrix(structure.hessian, (count, count))
+        self._jacobian = sparse_matrix(structure.jacobian, (len(structure.row_part), count))
+        self._on_diagonal = np.flatnonzero(structure.hessian[0] == structure.hessian[1])
+        self._pivot_tolerance = options.pivot_tolerance
+        self._eliminate = options.eliminate
+        self._solvers: dict[bool, _Solver] = {}
+        self._reduced = False
+        self.factorisations = self.solves = 0
+
+    @property
+    def system(self) -> BorderedSystem | None:
+        """The decomposition that was used last."""
+        solver = self._solvers.get(self._reduced)
+        return solver.system if solver else None
+
+    def factorise(self, matrix: Matrix) -> Inertia:
+        """Factorise, and return the inertia of the whole matrix."""
+        self.factorisations += 1
+        with self._team.clock.phase("schur_build"):
+            self._reduced = self._eliminate and not matrix.elastic
+            if self._reduced and not self._has_sound_pivots(self._solver(matrix), matrix):
+                self._reduced = False
+            diagonal = self._counted * np.concatenate([matrix.diagonal, -matrix.row_diagonal])
+            values = np.concatenate([matrix.hessian, matrix.jacobian, diagonal])
+            solver = self._solver(matrix)
+            inertia = solver.factorise(values, self._pivot_tolerance)
+            self._hessian.data, self._jacobian.data = matrix.hessian, matrix.jacobian
+            # W + Wᵀ counts the diagonal of W twice.
+            doubled = self._structure.hessian[0][self._on_diagonal]
+            diagonal[doubled] -= matrix.hessian[self._on_diagonal]
+            diagonal[self._count + self._structure.jacobian[0][solver.pivots]] = 0
+            self._diagonal = diagonal
+        return inertia
+
+    def improve(self) -> bool:
+        """Trade speed for accuracy in all later factorisations, if there is any left to trade."""
+        if self._pivot_tolerance < 0.01:
+            self._pivot_tolerance = min(self._pivot_tolerance**0.5, 0.01)
+        elif self._reduced:
+            self._eliminate = False
+            del self._solvers[True]
+        elif self._pivot_tolerance < _STRICTEST_PIVOTS:
+            self._pivot_tolerance = _STRICTEST_PIVOTS
+        else:
+            return False
+        return True
+
+    def solve(self, right_side: Floats) -> tuple[Floats, float]:
+        """Return the solution and its relative residual.
+
+        Refinement minimises the residual over all corrections so far (GCR). Plain refinement
+        stalls where a nearly singular block spoils a few directions; this removes one a step.
+        """
+        with self._team.clock.phase("back_solve"):
+            solution = self._solve_once(right_side)
+            residual = right_side - self._multiply(solution)
+            error = self._relative(residual, solution, right_side)
+            corrections: list[tuple[Floats, Floats]] = []
+            slow = 0
+            while (
+                self._options.residual_tolerance < error < np.inf
+                and len(corrections) < self._options.max_refinements
+                and slow < 2
+            ):
+                direction = self._solve_once(residual)
+                image = self._multiply(direction)
+                for earlier, earlier_image in corrections:
+                    (overlap,) = self._team.sum(dot(self._counted * image, earlier_image))
+                    direction -= overlap * earlier
+                    image -= overlap * earlier_image
+                weighted = self._counted * image
+                square, gain = self._team.sum(dot(weighted, image), dot(weighted, residual))
+                if not 0 < square < np.inf:
+                    break
+                corrections.append((direction / square**0.5, image / square**0.5))
+                solution = solution + gain / square * direction
+                residual = right_side - self._multiply(solution)
+                before, error = error, self._relative(residual, solution, right_side)
+                slow = slow + 1 if error > 0.5 * before else 0
+        return solution, error
+
+    def _solve_once(self, right_side: Floats) -> Floats:
+        self.solves += 1
+        return self._solvers[self._reduced].solve(self._counted * right_side)
+
+    def _multiply(self, vector: Floats) -> Floats:
+        x, y = vector[: self._count], vector[self._count :]
+        product = self._diagonal * vector
+        product[: self._count] += self._hessian @ x + self._hessian.T @ x + self._jacobian.T @ y
+        product[self._count :] += self._jacobian @ x
+        product[self._shared] = self._team.add(product[self._shared])
+        return product
+
+    def _relative(self, residual: Floats, solution: Floats, right_side: Floats) -> float:
+        miss, size, given = self._team.max(*map(largest, (residual, solution, right_side)))
+        if not np.isfinite(miss + size):
+            return np.inf
+        return miss / (min(size, 1e6 * given) + given) if given else miss
+
+    def _solver(self, matrix: Matrix) -> _Solver:
+        if self._reduced not in self._solvers:
+            with self._team.clock.phase("analysis"):
+                self._solvers[self._reduced] = self._analyse(matrix)
+        return self._solvers[self._reduced]
+
+    def _analyse(self, matrix: Matrix) -> _Solver:
+        structure = self._structure
+        rows = pivots = np.zeros(0, dtype=np.int64)
+        if self._reduced:
+            interior = structure.row_part != SHARED
+            rows = short_rows(structure.jacobian[0], interior & structure.inequalities)
+            pivots = defining_entries(
+                *structure.jacobian,
+                matrix.jacobian,
+                interior & ~structure.inequalities,
+                structure.variable_part != SHARED,
+                structure.nonlinear_rows,
+            )
+        # Barrier terms are the only curvature that every iteration can count on.
+        curvature = np.concatenate([1.0 * structure.bounded, -1.0 * structure.inequalities])
+        probe = np.concatenate([0 * matrix.hessian, matrix.jacobian, self._counted * curvature])
+        return _Solver(self._team, structure, rows, pivots, probe)
+
+    def _has_sound_pivots(self, solver: _Solver, matrix: Matrix) -> bool:
+        rows, count = self._structure.jacobian[0], len(self._structure.row_part)
+        weak = weak_entries(rows, matrix.jacobian, count)[solver.pivots]
+        return not self._team.sum(weak.any())[0]
+
+
+def sparse_matrix(pattern: tuple[Ints, Ints], shape: tuple[int, int]) -> sparse.csr_array:
+    """A matrix of zeros whose `data` can be replaced by values in the pattern's order."""
+    rows, columns = pattern
+    starts = starts_of(np.bincount(rows, minlength=shape[0]))
+    return sparse.csr_array(
+        (np.zeros(len(rows)), columns.astype(np.int32), starts.astype(np.int32)), shape=shape
+    )
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """The inner product, without waking BLAS threads that would then spin beside the ranks."""
+    return float(np.einsum("i,i", first, second))
+
+
+def largest(values: Floats) -> float:
+    """The largest magnitude; NaN if there is one."""
+    return float(np.abs(values).max(initial=0.0))

@@ -1,0 +1,145 @@
+"""Runs of the method on one partitioned problem, each with its verdict checked."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from workbench.model.problem import Problem
+from workbench.solve.attempts import Attempts
+from workbench.solve.check import Tolerances, optimality_error, worst_miss
+from workbench.solve.evaluator import Evaluator
+from workbench.solve.schur.interior_point import UNDEFINED, Figures, Listener
+from workbench.solve.schur.job import Answer, Job, run_job
+from workbench.solve.schur.options import options_for
+from workbench.solve.schur.split import Layout, Piece, assign_ranks, cut_piece
+from workbench.solve.schur.team import Team
+from workbench.solve.solution import Settings, Solution, Start
+
+# A run that should have been quick is given up after this many iterations.
+_BRIEF_ITERATIONS = 300
+
+
+class Ranks(Protocol):
+    """Processes that run one job each, together."""
+
+    size: int
+
+    def run(self, job_of: Callable[[int], Job], listener: Listener) -> list[Answer]:
+        """Run the jobs, and return the answers in rank order."""
+
+    def close(self) -> None:
+        """Let go of the processes."""
+
+
+class ThisProcess:
+    """One rank, with no MPI."""
+
+    size = 1
+
+    def run(self, job_of: Callable[[int], Job], listener: Listener) -> list[Answer]:
+        """Run the only job."""
+        return [run_job(Team(), job_of(0), listener)]
+
+    def close(self) -> None:
+        """There is nothing to let go of."""
+
+
+class Runs:
+    """Cuts the problem up for the ranks, and puts their answers together again.
+
+    The user's objective is `factor` times the problem's.
+    """
+
+    def __init__(
+        self, problem: Problem, layout: Layout, ranks: Ranks, settings: Settings, factor: float
+    ) -> None:
+        self.problem, self.evaluator = problem, Evaluator(problem)
+        self.attempts = Attempts(settings)
+        self.tolerances = Tolerances.loosened(options_for(settings, None).tolerance)
+        self._layout, self._ranks, self._factor = layout, ranks, factor
+        self._part_rank = assign_ranks(layout.sizes, ranks.size)
+
+    def run(
+        self, name: str, start: Start, *, warm: bool = False, careful: bool = False
+    ) -> Solution:
+        """Run once. A `warm` start is taken to be near the solution.
+
+        A `careful` run leaves all pivoting to MUMPS and keeps strictly within the bounds.
+        """
+        began = time.perf_counter()
+        settings = self.attempts.remaining()
+        options = options_for(settings, start if warm else None)
+        if warm and settings.max_iterations is None:
+            options = replace(
+                options, max_iterations=min(options.max_iterations, _BRIEF_ITERATIONS)
+            )
+        if careful:
+            options = replace(options, eliminate=False, bound_relaxation=0.0)
+        pieces: dict[int, Piece] = {}
+
+        def job_of(rank: int) -> Job:
+            pieces[rank] = cut_piece(self.problem, start, self._layout, self._part_rank, rank)
+            return Job(pieces[rank], options)
+
+        def listener(iteration: int, figures: Figures) -> None:
+            shown = {**figures, "objective": self._factor * figures["objective"]}
+            settings.report("solve", iteration, **shown)
+
+        answers = self._ranks.run(job_of, listener)
+        solution = self._joined(pieces, answers)
+        solved = time.perf_counter()
+        if solution.status == "optimal":
+            solution = self._checked(solution)
+        seconds = {
+            **solution.seconds,
+            "distribute": max(0.0, solved - began - sum(solution.seconds.values())),
+            "check": time.perf_counter() - solved,
+        }
+        return self.attempts.record(name, replace(solution, seconds=seconds))
+
+    def _joined(self, pieces: dict[int, Piece], answers: list[Answer]) -> Solution:
+        primal, bound_duals = np.empty((2, self.problem.variable_count))
+        duals = np.empty(self.problem.row_count)
+        for rank, answer in enumerate(answers):
+            piece = pieces[rank]
+            primal[piece.variables], duals[piece.rows] = answer.primal, answer.duals
+            bound_duals[piece.variables] = answer.bound_duals
+        first = answers[0]
+        history = {key: np.array([row[key] for row in first.history]) for key in first.history[0]}
+        history["objective"] *= self._factor
+        details = {
+            **first.details,
+            "converged": first.exit.status == "optimal",
+            "undefined": first.exit == UNDEFINED,
+            "rank_seconds": [answer.seconds for answer in answers],
+            "rank_megabytes": [answer.details["rank_megabytes"] for answer in answers],
+        }
+        status, message = first.exit.status, first.exit.message
+        return Solution(
+            status,
+            primal,
+            duals,
+            bound_duals,
+            first.iterations,
+            message,
+            first.seconds,
+            history,
+            details,
+        )
+
+    def _checked(self, solution: Solution) -> Solution:
+        """The ranks judge a scaled problem with relaxed bounds, which can hide a wrong answer."""
+        error = optimality_error(self.problem, solution, self.tolerances, evaluator=self.evaluator)
+        if miss := worst_miss(self.problem, solution.primal, self.tolerances):
+            fault = f"misses a constraint by {miss.amount:.1e}"
+        elif error > self.tolerances.optimality:
+            fault = f"misses the optimality conditions by {error:.1e}"
+        else:
+            return replace(solution, details={**solution.details, "optimality_error": error})
+        message = f"{solution.message} But its point {fault}."
+        return replace(solution, status="failed", message=message)

@@ -1,0 +1,103 @@
+"""Run the method again where a first run proves little. No other solver is ever called."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.model.arrays import Floats
+from workbench.model.problem import Problem
+from workbench.solve.check import worst_miss
+from workbench.solve.schur.runs import Runs
+from workbench.solve.solution import Solution, Start, unsolved
+
+_LIMITS = ("time_limit", "iteration_limit")
+
+
+def search(runs: Runs, start: Start | None) -> Solution:
+    """Find a local optimum, or the best-founded reason why there is none."""
+    if start is not None:
+        solution = runs.run("warm", start, warm=True)
+        if solution.status == "optimal" or _is_stopped(runs, solution):
+            return solution
+    solution = runs.run("cold", Start(runs.problem.start))
+    if solution.status not in ("optimal", *_LIMITS):
+        solution = _recover(runs, solution)
+    return _leave_saddle(runs, solution) if solution.status == "optimal" else solution
+
+
+def _is_stopped(runs: Runs, solution: Solution) -> bool:
+    return solution.status in _LIMITS and runs.attempts.exhausted()
+
+
+def _recover(runs: Runs, first: Solution) -> Solution:
+    problem = runs.problem
+    # Linear rows make the violation convex, so that its local minimum is a proof.
+    if first.status == "infeasible" and not problem.constraints.terms:
+        return first
+    if _is_unbounded(runs, first):
+        return _unbounded(problem)
+    if first.details["converged"]:
+        # The scales come from the gradients at the start, so a new start is also a new scaling.
+        polished = runs.run("polish", Start(first.primal), warm=True, careful=True)
+        if polished.status == "optimal" or _is_stopped(runs, polished):
+            return polished
+    second = runs.run("careful", Start(_nudged(problem, problem.start, 1e-2)), careful=True)
+    if second.status in ("optimal", "infeasible") or _is_stopped(runs, second):
+        return _doubted(runs, second, first)
+    if _is_unbounded(runs, second):
+        return _unbounded(problem)
+    return _doubted(runs, first, second)
+
+
+def _doubted(runs: Runs, solution: Solution, other: Solution) -> Solution:
+    """Withdraw a verdict that diverging iterates or the other run's point do not bear out."""
+    if solution.status == "infeasible" and _is_feasible(runs, other):
+        message = f"The model is feasible, but no optimum was found. {other.message}"
+        return replace(other, status="failed", message=message)
+    return replace(solution, status="failed") if solution.status == "unbounded" else solution
+
+
+def _is_feasible(runs: Runs, solution: Solution) -> bool:
+    return worst_miss(runs.problem, solution.primal, runs.tolerances) is None
+
+
+def _is_unbounded(runs: Runs, solution: Solution) -> bool:
+    """Iterates can also run off along a level direction, or through infeasible points."""
+    if solution.status == "optimal":
+        return False
+    reference, reached = map(runs.evaluator.objective, (runs.problem.start, solution.primal))
+    reference = reference if np.isfinite(reference) else 0.0
+    fall = 1e6 if solution.status == "unbounded" else 1e20
+    return reached < reference - fall * max(1.0, abs(reference)) and _is_feasible(runs, solution)
+
+
+def _unbounded(problem: Problem) -> Solution:
+    return unsolved(problem, "unbounded", "The objective improves without limit.")
+
+
+def _leave_saddle(runs: Runs, solution: Solution) -> Solution:
+    """A symmetric start can hold the method on a maximum or a saddle, as x = 0 does for -x².
+
+    The sign is that its last step needed a convexified Hessian, or that it took no step.
+    """
+    if solution.iterations and not solution.details["regularized"]:
+        return solution
+    other = runs.run("nudged", Start(_nudged(runs.problem, solution.primal, 1e-3)), warm=True)
+    if _is_unbounded(runs, other):
+        return _unbounded(runs.problem)
+    here, there = map(runs.evaluator.objective, (solution.primal, other.primal))
+    gain = (here - there) / max(1.0, abs(here))
+    if other.status == "optimal" and gain > 1e-7:
+        return other
+    if gain > runs.tolerances.optimality and _is_feasible(runs, other):
+        return other if _is_stopped(runs, other) else replace(other, status="failed")
+    return solution
+
+
+def _nudged(problem: Problem, x: Floats, size: float) -> Floats:
+    x = np.clip(x, problem.lower, problem.upper)
+    room = np.minimum(np.maximum(1.0, np.abs(x)), problem.upper - problem.lower)
+    steps = size * room * np.random.default_rng(0).uniform(0.5, 1.5, len(x))
+    return np.where(x + steps < problem.upper, x + steps, x - steps)

@@ -1,0 +1,131 @@
+"""Ranks that the user started, with mpiexec or srun. Rank 0 is the user's program; the rest serve."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from workbench.model.errors import SetupError
+
+if TYPE_CHECKING:
+    from workbench.solve.schur.interior_point import Listener
+    from workbench.solve.schur.job import Answer, Job
+
+# How Open MPI, MPICH with its relatives, and srun tell a process its place.
+_LAUNCH_VARIABLES = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+_JOB_TAG = 2
+
+
+def _place() -> tuple[int, int]:
+    for names in _LAUNCH_VARIABLES:
+        rank, size = (os.environ.get(name, "") for name in names)
+        if rank.isdecimal() and size.isdecimal():
+            return int(rank), int(size)
+    return 0, 1
+
+
+def launched_ranks() -> int:
+    """How many ranks mpiexec or srun started this program on; 1 if neither did."""
+    return _place()[1]
+
+
+def is_worker_rank() -> bool:
+    """Whether mpiexec or srun started this process as a rank other than 0."""
+    return _place()[0] > 0
+
+
+def serve_ranks() -> None:
+    """Call this first in a program that may run under mpiexec or srun, on every rank.
+
+    It returns on rank 0, and without a launcher. The other ranks never return: they work on rank
+    0's Schur solves, and exit when it does. So only rank 0 reads files, opens stores and prints.
+    """
+    if launched_ranks() > 1:
+        world()
+
+
+@functools.cache
+def world() -> World:
+    """The launcher's ranks, on rank 0."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise SetupError(
+            f"This program was started on {launched_ranks()} ranks, but mpi4py does not load: "
+            f'{error}.\nInstall it with pip install "optigraph-workbench[mpi]".'
+        ) from error
+    if MPI.COMM_WORLD.Get_size() != launched_ranks():
+        raise SetupError(
+            f"{launched_ranks()} ranks were started, but MPI sees {MPI.COMM_WORLD.Get_size()}.\n"
+            "Use the mpiexec of the MPI that mpi4py loads, or give srun the right --mpi option."
+        )
+    communicator = MPI.COMM_WORLD.Dup()
+    if communicator.Get_rank():
+        _serve(communicator)
+    return World(communicator)
+
+
+class World:
+    """Rank 0's handle on the other ranks, which it releases when the program ends."""
+
+    def __init__(self, communicator: Any) -> None:
+        from workbench.solve.schur.team import MpiTeam
+
+        self._communicator, self._team = communicator, MpiTeam(communicator)
+        self.size = self._team.size
+        self._in_step = True
+        atexit.register(self._release)
+
+    def run(self, job_of: Callable[[int], Job], listener: Listener) -> list[Answer]:
+        """Run one job on each rank. A RankError gives the cause if one of the others raises."""
+        from workbench.solve.schur.job import run_job
+        from workbench.solve.schur.team import RankError
+
+        if not self._in_step:
+            raise RankError("The ranks were lost to an earlier failure. Start the program again.")
+        self._in_step = False
+        for rank in range(1, self.size):
+            self._communicator.send(job_of(rank), dest=rank, tag=_JOB_TAG)
+        answers = self._team.collect(run_job(self._team, job_of(0), listener))
+        self._in_step = True
+        return answers
+
+    def close(self) -> None:
+        """Keep the ranks for the next solve."""
+
+    def _release(self) -> None:
+        if not self._in_step:
+            # The others wait in an operation that will never complete.
+            sys.stdout.flush()
+            sys.stderr.flush()
+            self._communicator.Abort(1)
+        for rank in range(1, self.size):
+            self._communicator.send(None, dest=rank, tag=_JOB_TAG)
+
+
+def _serve(communicator: Any) -> NoReturn:
+    from workbench.solve.schur.job import run_job
+    from workbench.solve.schur.team import MpiTeam, RankError
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # rank 0 takes Ctrl-C for all
+    team = MpiTeam(communicator)
+    while True:
+        while not communicator.Iprobe(source=0, tag=_JOB_TAG):
+            time.sleep(0.005)  # a blocking receive would spin while rank 0 builds its model
+        try:
+            job = communicator.recv(source=0, tag=_JOB_TAG)
+            if job is None:
+                raise SystemExit(0)
+            team.collect(run_job(team, job, None))
+        except Exception as error:
+            team.report_failure(str(RankError.raised(team.rank, error)))
