@@ -24,7 +24,11 @@ MAX_PIPE_NODES = 50_000_000
 _SOLVER_HINTS = {"mumps_scaling": 0, "mumps_pivtol": 1e-3}
 _MONEY = {"k$": 1e-3, "$": 1.0}
 _END_NAMES = {"fr_junction": "inlet", "to_junction": "outlet", "junction_id": "pressure"}
-_PIPE_SIZES = ("length", "diameter", "friction_factor")
+_KEPT_COLUMNS = {
+    "pipe": ("length", "diameter", "friction_factor"),
+    "delivery": ("is_fuel",),
+    "transfer": ("is_fuel",),
+}
 
 
 def build_gas(
@@ -49,8 +53,10 @@ def build_network(
     currency: str = "k$",
 ) -> OptiGraph:
     """Return the model. The deliveries whose ids are in `fuel` feed generators."""
-    for kind in components.keys() - COMPONENTS.keys():
-        raise InputError(f"There is no component {kind!r}.\nUse one of {', '.join(COMPONENTS)}.")
+    if unknown := sorted(components.keys() - COMPONENTS.keys()):
+        raise InputError(
+            f"There is no component {unknown[0]!r}.\nUse one of {', '.join(COMPONENTS)}."
+        )
     tables = check_series(check_again(tables))
     size = max(len(tables["pipe"]) * settings.nx, len(tables["junction"])) * settings.nt
     if size > MAX_PIPE_NODES:
@@ -68,6 +74,7 @@ def build_network(
         gas=asdict(tables.gas),
         currency=currency,
         money=network.money,
+        replaced=sorted(kind for kind, own in components.items() if own is not COMPONENTS[kind]),
         solver_hints=dict(_SOLVER_HINTS),
     )
     ports = {
@@ -78,8 +85,8 @@ def build_network(
     _join(graph, network, ports)
     for kind, frame in prepared.tables.items():
         # Limits and demands stay out of these, so that the model is their only record.
-        kept = ["id", *KINDS[kind].ends, "position", *(_PIPE_SIZES if kind == "pipe" else ())]
         if len(frame):
+            kept = ["id", *KINDS[kind].ends, "position", *_KEPT_COLUMNS.get(kind, ())]
             graph.set_table(kind, frame[kept])
     for note in prepared.notes:
         warnings.warn(f"{tables.name}: {note}", WorkbenchWarning, stacklevel=3)
@@ -103,5 +110,9 @@ def _join(graph: OptiGraph, network: Network, ports: Mapping[str, list[Port]]) -
             inflows.append(port.inflow.group_sum(at, len(pressure)))
             if port.pressure is not None:
                 graph.link(f"{kind}_{_END_NAMES[port.end]}", port.pressure == pressure[at])
-    if inflows:
-        graph.link("balance", sum(inflows[1:], inflows[0]) == 0)
+    if not inflows:
+        raise InputError(
+            f"{graph.name}: the network has junctions and nothing else in service.\n"
+            "Add pipes, supplies and demands; if the file was cut short, copy it again."
+        )
+    graph.link("balance", sum(inflows[1:], inflows[0]) == 0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -92,15 +91,15 @@ def write_gas(tables: GasTables, folder: str | Path) -> None:
         if table_files(target):
             raise InputError(f"{target} already holds CSV files.\nName a new or empty folder.")
         for kind, frame in frames.items():
-            as_text(frame).to_csv(target / f"{kind}.csv", index=False, quoting=csv.QUOTE_MINIMAL)
+            _as_text(frame).to_csv(target / f"{kind}.csv", index=False)
     except OSError as error:
         raise InputError(f"{target} cannot be written: {error}.\nName another folder.") from None
 
 
-def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     texts = frame.select_dtypes(include=["str", "object"]).astype(str)
-    return frame.assign(**texts.replace(r"^(?=[=+@\t]|-\D|-\d+\D)", "'", regex=True))
+    return frame.assign(**texts.replace(r"^([-=+@])", r"'\1", regex=True))
 
 
 def _stated_density(given: Globals) -> dict[str, float]:

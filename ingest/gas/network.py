@@ -71,6 +71,8 @@ def prepare(tables: GasTables, settings: GasSettings, fuel: Collection[str] = ()
         rows = np.flatnonzero(demands.table["kind"] == kind)
         positions[kind][demands.table.index[rows]] = rows
     placed = {kind: tables[kind].assign(position=positions[kind]) for kind in KINDS}
+    for kind, ids in (("delivery", fuel), ("transfer", ())):
+        placed[kind]["is_fuel"] = placed[kind]["id"].astype(str).isin(ids)
     return Prepared(Network(tables.gas, settings, elements), placed, notes)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import re
 from collections.abc import Iterable
 from pathlib import Path, PurePath
 from typing import TypeVar
@@ -16,11 +15,12 @@ from workbench.ingest.gas.series import read_series
 from workbench.ingest.gas.tables import GasTables
 from workbench.ingest.gas.xml_data import parse_xml
 from workbench.ingest.text.files import is_archive, read_bytes, text_of, unpack_archive
+from workbench.ingest.text.json_data import is_json
+from workbench.ingest.text.locations import locate, source_name
 from workbench.model.errors import InputError
 
 AnyPath = TypeVar("AnyPath", bound=PurePath)
 
-_JSON_START = re.compile(r"(?:\s|//[^\n]*+)*+\{")
 _MARKS = codecs.BOM_UTF8 + codecs.BOM_UTF16
 
 
@@ -29,13 +29,13 @@ def read_gas(path: str | Path, *, series: str | Path | None = None) -> GasTables
 
     `series` names a time-series CSV. All formats give the same checked tables, in SI units.
     """
-    tables = _read_network(Path(path))
+    tables = _read_network(locate(path))
     return tables if series is None else read_series(series, tables)
 
 
 def gas_files(path: str | Path) -> list[Path]:
     """Return every file that `read_gas` reads for this path."""
-    file = Path(path)
+    file = locate(path)
     if file.is_dir():
         return list(table_files(file).values())
     return list(_gaslib_pair(file)) if _is_xml(read_bytes(file)) else [file]
@@ -45,7 +45,7 @@ def _read_network(path: Path) -> GasTables:
     if path.is_dir():
         return read_folder(path, path.resolve().name)
     data = read_bytes(path)
-    name = Path(path.name.removesuffix(".gz")).stem
+    name = source_name(path)
     if _is_xml(data):
         network, scenario = (parse_xml(read_bytes(f), str(f)) for f in _gaslib_pair(path))
         return parse_gaslib(network, scenario, name)
@@ -57,7 +57,7 @@ def _read_network(path: Path) -> GasTables:
             network, scenario = (parse_xml(members[key], f"{path}, {key}") for key in pair)
             return parse_gaslib(network, scenario, name)
     text = text_of(data, str(path))
-    parse = parse_gasmodels if _JSON_START.match(text) else parse_matgas
+    parse = parse_gasmodels if is_json(text) else parse_matgas
     return parse(text, str(path), name)
 
 

@@ -18,6 +18,7 @@ from workbench.ingest.text.table import Column, Table, object_array, positions_o
 from workbench.model.errors import InputError
 
 _HEADER = ("timestamp", *SERIES_COLUMNS[1:])
+_ALIASES = dict.fromkeys(("time", "datetime", "date_time", "time_stamp"), "timestamp")
 _UNIT_LINE = re.compile(r"#\s*(\w+)")
 _LEFT_OUT = {
     "injection_nominal": "nominal injections",
@@ -27,13 +28,29 @@ _LEFT_OUT = {
 
 def read_series(path: str | Path, tables: GasTables) -> GasTables:
     """Return the tables with the series of a CSV file, in SI and in hours from its first time."""
-    table = read_csv(path, "series", _HEADER, {"time": "timestamp", "datetime": "timestamp"})
+    table = read_csv(path, "series", _HEADER, _ALIASES)
     if not len(table):
         raise InputError(f"{path} has a header and no rows.\nAdd the values, or leave it out.")
     times = parse_times(table, "timestamp")
     table = table.assign(hour=(times - times.min()) / np.timedelta64(1, "h"))
     factors = tables.gas.customary_factors() if _is_customary(table) else {}
     return _with_series(tables, table, factors)
+
+
+def is_gas_series(path: str | Path) -> bool:
+    """Tell whether a CSV file names gas elements, as a power network's load profile does not."""
+    try:
+        table = read_csv(path, "series", ("component_type",))
+    except InputError:
+        return False
+    return any(kind_named(word) in KINDS for word in set(_words(table, "component_type")))
+
+
+def series_start(path: str | Path) -> np.datetime64:
+    """Return the time that is hour 0 of a series."""
+    return np.datetime64(
+        parse_times(read_csv(path, "series", _HEADER, _ALIASES), "timestamp").min()
+    )
 
 
 def check_series(tables: GasTables) -> GasTables:

@@ -19,6 +19,8 @@ from workbench.model.errors import InputError
 SERIES_COLUMNS = ("hour", "component_type", "component_id", "parameter", "value")
 
 _WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d{0,14}))(?:[.,]00?)?", re.A)
+# The apostrophe that keeps a spreadsheet from running a name as a formula.
+_FORMULA_GUARD = re.compile(r"^'(?=[-=+@])")
 _FLAG_WORDS = dict.fromkeys(("true", "yes", "on", "open"), "1") | dict.fromkeys(
     ("false", "no", "off", "closed"), "0"
 )
@@ -93,7 +95,7 @@ def check_again(tables: GasTables) -> GasTables:
 
 def identifiers(table: Table, column: str) -> Column:
     """Return a column of ids as text, in which ``12.0`` and ``12`` are the same."""
-    texts = table.texts(column).tolist()
+    texts = [_FORMULA_GUARD.sub("", text) for text in table.texts(column).tolist()]
     matches = map(_WHOLE_NUMBER.fullmatch, texts)
     return object_array([m[1] if m else text for m, text in zip(matches, texts, strict=True)])
 

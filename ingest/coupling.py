@@ -1,0 +1,266 @@
+"""Gas and power in one graph, whose own edges are the fuel links."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from workbench.ingest.gas.build import build_network
+from workbench.ingest.gas.components import Component
+from workbench.ingest.gas.reader import read_gas
+from workbench.ingest.gas.series import is_gas_series, series_start
+from workbench.ingest.gas.settings import GasSettings
+from workbench.ingest.gas.tables import GasTables, check_again, identifiers
+from workbench.ingest.power.build import build_cases
+from workbench.ingest.power.horizon import generator_output, period_hours, period_times
+from workbench.ingest.power.settings import PowerSettings
+from workbench.ingest.power.tables import read_cases
+from workbench.ingest.text.files import read_text
+from workbench.ingest.text.json_data import JsonObject, parse_json
+from workbench.ingest.text.locations import locate, source_name
+from workbench.ingest.text.settings import parse_settings, require_setting, setting_names
+from workbench.ingest.text.table import Table, cell_text, object_array, positions_of
+from workbench.model.arrays import Ints
+from workbench.model.errors import InputError, ModelError
+from workbench.model.graph import OptiGraph
+from workbench.model.result import Result
+
+__all__ = ["couple", "fuel_results", "read_coupled", "read_links"]
+
+_CURVE = ("quadratic", "linear", "constant")
+_ENDS = ("delivery", "gen")
+
+
+def read_coupled(
+    gas: str | Path,
+    power: str | Path,
+    link: str | Path,
+    *,
+    formulation: str | None = None,
+    series: str | Path | Sequence[str | Path] | None = None,
+    **settings: object,
+) -> OptiGraph:
+    """Return the model of a gas file, a power file and the file that links them.
+
+    `formulation` is the power network's. `series` is a gas time series, a load profile, or a
+    list of both. The settings are those of both networks; a single power case is repeated for
+    each time of the gas network.
+    """
+    gas_series, profile = _sorted_series(series)
+    tables, links = read_gas(gas, series=gas_series), _link_table(link)
+    cases = read_cases(locate(power))
+    given = {key.replace("-", "_"): value for key, value in settings.items()}
+    for_power = {key: given.pop(key) for key in setting_names(PowerSettings) if key in given}
+    asked = parse_settings(PowerSettings, for_power, "a coupled model")
+    if profile is None and len(cases) == 1:
+        grid = _gas_settings(_grid_of(asked) | given)
+        for_power = {"periods": grid.nt, "period_hours": grid.step / 3600} | for_power
+    power_graph = build_cases(cases, formulation or "ac", profile, for_power)
+    times = period_times(power_graph)
+    if gas_series and times and (first := series_start(gas_series)) != np.datetime64(times[0]):
+        raise InputError(
+            f"{gas_series} starts at {first.astype('datetime64[s]')} and {profile} at {times[0]}.\n"
+            "Start both at the same time, and give both or neither an offset from UTC."
+        )
+    return _couple(tables, power_graph, links, {}, given, source_name(link))
+
+
+def read_links(path: str | Path) -> pd.DataFrame:
+    """Return the links in service of a GasPowerModels linking file.
+
+    The columns are delivery, gen, and quadratic, linear and constant: the J/s at P MW.
+    """
+    return _link_table(path).to_frame()
+
+
+def couple(
+    gas: GasTables,
+    power: OptiGraph,
+    links: pd.DataFrame,
+    *,
+    name: str = "coupled",
+    components: Mapping[str, Component] | None = None,
+    **settings: object,
+) -> OptiGraph:
+    """Build the gas network on the periods of a power graph, and link it to a copy of that.
+
+    `links` is like what `read_links` gives. The objective is in dollars over the horizon.
+    """
+    table = Table.from_frame(links, "link")
+    return _couple(check_again(gas), power.copy(), table, components or {}, settings, name)
+
+
+def fuel_results(result: Result) -> pd.DataFrame:
+    """Return each linked generator's output and fuel by period, with the fuel's price."""
+    graph = result.graph
+    if graph.metadata.get("domain") != "coupled":
+        raise ModelError(f"{graph.name!r} is not a coupled model.\nGive the result of one.")
+    links, hours = graph.table("fuel"), period_hours(graph)
+    ids, output = generator_output(graph)
+    power = result.value(output).T[positions_of(links["gen"].to_numpy(), ids)]
+    quadratic, linear, constant = (links[name].to_numpy()[:, None] for name in _CURVE)
+    duals = result.dual(graph.constraint("fuel"))[links["row"].to_numpy()]
+    link, period = (index.ravel() for index in np.indices(power.shape))
+    return (
+        links[["gen", "delivery"]]
+        .iloc[link]
+        .reset_index(drop=True)
+        .assign(
+            period=period + 1,
+            hour=period * hours[0],
+            p_mw=power.ravel(),
+            fuel_kg_s=((quadratic * power + linear) * power + constant).ravel(),
+            price_per_kg=duals.ravel() / (3600 * hours[0]),
+        )
+    )
+
+
+def _couple(
+    tables: GasTables,
+    power: OptiGraph,
+    links: Table,
+    components: Mapping[str, Component],
+    given: Mapping[str, object],
+    name: str,
+) -> OptiGraph:
+    settings = _settings_for(power, given)
+    ids, output = generator_output(power)
+    links = _in_service(links, tables, ids)
+    gas = build_network(tables, settings, components, set(links["delivery"]), currency="$")
+    graph = OptiGraph(name)
+    graph.metadata.update(domain="coupled", formulation=power.metadata["formulation"], currency="$")
+    graph.add_subgraph(gas, "gas")
+    graph.add_subgraph(power, "power")
+
+    deliveries = gas.table("delivery")
+    at = positions_of(links["delivery"], deliveries["id"].astype(str).to_numpy(object))
+    position = deliveries["position"].to_numpy()[at]
+    links.refuse(position < 0, "the delivery's junction has status 0", "Give the link status 0.")
+    demands, row = np.unique(position, return_inverse=True)
+    quadratic, linear, constant = (links[name][:, None] for name in _CURVE)
+    megawatts = output.T[positions_of(links["gen"], ids)]
+    fuel = (linear * megawatts + constant).group_sum(row, len(demands))
+    # A square with a zero coefficient would make a linear link look nonlinear.
+    if len(curved := np.flatnonzero(quadratic)):
+        fuel += (quadratic[curved] * megawatts[curved] ** 2).group_sum(row[curved], len(demands))
+    graph.link("fuel", gas.variable("junction.demand")[demands] == fuel)
+    named = {"delivery": deliveries["id"].to_numpy()[at], "row": row}
+    graph.set_table("fuel", {**links.columns, **named})
+    return graph
+
+
+def _in_service(links: Table, tables: GasTables, generators: Ints) -> Table:
+    """Check the links, and turn their curves from J/s into kg/s."""
+    gas, frame = tables.gas, tables["delivery"]
+    if gas.energy_factor is None or gas.standard_density is None:
+        raise InputError(
+            f"{tables.name}: the gas has no energy_factor or no standard_density, which turn a "
+            "generator's heat into fuel.\nAdd both to the gas file, in m³/J and kg/m³."
+        )
+    if not len(links):
+        raise InputError(
+            f"{links.source} has no link in service.\nAdd one under it/dep/delivery_gen."
+        )
+    delivery, gen = identifiers(links, "delivery"), links.integers("gen")
+    active = frame[frame["status"] == 1]
+    for what, wanted, known in (
+        ("delivery", delivery, active["id"].astype(str).to_numpy(object)),
+        ("generator", gen, generators),
+    ):
+        missing = positions_of(wanted, known) < 0
+        if missing.any():
+            raise links.error(
+                int(missing.argmax()),
+                f"the link names {what} {wanted[missing.argmax()]}, and none in service has that id",
+                "Correct the id, or give the link status 0.",
+            )
+    links.refuse(
+        pd.Series(gen).duplicated().to_numpy(),
+        lambda row: f"generator {gen[row]} has a second link, and would burn its fuel twice",
+        "Keep one link for each generator.",
+    )
+    to_mass = gas.energy_factor * gas.standard_density
+    curve = {
+        name: to_mass * links.numbers(name, None if name == "linear" else 0) for name in _CURVE
+    }
+    return replace(links, columns={"delivery": delivery, "gen": gen, **curve})
+
+
+def _gas_settings(given: Mapping[str, object]) -> GasSettings:
+    owner = f"a coupled model, nor one of {', '.join(setting_names(PowerSettings))}"
+    return parse_settings(GasSettings, given, owner)
+
+
+def _grid_of(power: PowerSettings) -> dict[str, object]:
+    """Return the gas settings that say what the power settings say of the periods."""
+    periods = power.periods or round(24 / (power.period_hours or 1)) or 1
+    return {"nt": periods, "hours": periods * power.period_hours if power.period_hours else 24}
+
+
+def _settings_for(power: OptiGraph, given: Mapping[str, object]) -> GasSettings:
+    hours = period_hours(power)
+    if not np.allclose(hours, hours[0]):
+        raise InputError(
+            f"The periods of {power.name} last from {hours.min():g} to {hours.max():g} hours, and "
+            "the gas model needs equal steps.\nSpace the load profile's times evenly."
+        )
+    grid = {"nt": len(hours), "hours": float(hours.sum())}
+    settings = _gas_settings({**grid, **given})
+    for name, value in grid.items():
+        own = getattr(settings, name)
+        wanted = f"{value:g}, as the power network has, or leave it out"
+        require_setting(bool(np.isclose(own, value)), name, own, wanted)
+    return settings
+
+
+def _sorted_series(
+    series: str | Path | Sequence[str | Path] | None,
+) -> tuple[str | Path | None, str | Path | None]:
+    """Return the gas series and the load profile, told apart by what their rows name."""
+    paths = [] if series is None else [series] if isinstance(series, str | Path) else list(series)
+    found: dict[bool, str | Path] = {}
+    for path in paths:
+        is_gas = is_gas_series(path)
+        if is_gas in found:
+            raise InputError(
+                f"{found[is_gas]} and {path} are series of the same network.\n"
+                "Give at most one gas series and one load profile."
+            )
+        found[is_gas] = path
+    return found.get(True), found.get(False)
+
+
+def _link_table(path: str | Path) -> Table:
+    document = parse_json(read_text(path), str(path))
+    dependencies = document.child("it").child("dep")
+    for key, value in dependencies.data.items():
+        if key != "delivery_gen" and value:
+            raise dependencies.error(key, "links of this kind are not modelled", "Remove them.")
+    group = dependencies.child("delivery_gen")
+    records = [record for key in group.data if (record := group.child(key)).flag("status", True)]
+    curves = [_curve(record) for record in records]
+    columns = {
+        **{end: object_array([_id_at(record, end) for record in records]) for end in _ENDS},
+        **{name: np.array([curve[i] for curve in curves]) for i, name in enumerate(_CURVE)},
+    }
+    places = object_array([f"key {'/'.join(record.path)}" for record in records])
+    return Table(str(path), "link", columns, places)
+
+
+def _id_at(record: JsonObject, end: str) -> str:
+    return cell_text(record.child(end).data.get("id"))
+
+
+def _curve(record: JsonObject) -> list[float]:
+    key = "heat_rate_curve_coefficients"
+    values = record.data.get(key)
+    if not isinstance(values, list) or len(values) != len(_CURVE):
+        raise record.error(
+            key, "three numbers are expected", "Write [quadratic, linear, constant]."
+        )
+    named = JsonObject(record.source, dict(zip(_CURVE, values, strict=True)), (*record.path, key))
+    return [named.number(name) for name in _CURVE]
