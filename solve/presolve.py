@@ -15,8 +15,11 @@ from workbench.solve.evaluator import Evaluator
 from workbench.solve.solution import Solution, Start
 
 if TYPE_CHECKING:
+    from scipy import sparse
+
     from workbench.model.arrays import Bools, Floats, Ints
     from workbench.model.problem import Problem
+    from workbench.model.rows import Rows
 
 # One round can expose work for the next. What is left after these is the solver's.
 _MAX_ROUNDS = 8
@@ -44,7 +47,7 @@ class Presolved:
     variables: Ints
     rows: Ints
     conflict: Conflict | None
-    _rounds: tuple[_Round, ...]
+    _rounds: tuple[_Flip | _Round, ...]
 
     def reduce(self, start: Start | None) -> Start | None:
         """Turn a start for the original problem into one for the smaller problem."""
@@ -62,8 +65,12 @@ class Presolved:
 def presolve(problem: Problem) -> Presolved:
     """Reduce a problem without changing its solutions."""
     variables, rows = np.arange(problem.variable_count), np.arange(problem.row_count)
-    rounds: list[_Round] = []
+    rounds: list[_Flip | _Round] = []
     conflict = None
+    flip = _Flip(problem)
+    if (flip.signs < 0).any():
+        rounds.append(flip)
+        problem = flip.reduced()
     for _ in range(_MAX_ROUNDS):
         step = _Round(problem)
         if found := step.conflict():
@@ -79,6 +86,48 @@ def presolve(problem: Problem) -> Presolved:
     return Presolved(problem, variables, rows, conflict, tuple(rounds))
 
 
+class _Flip:
+    """Negate one variable of each row x == -y, where that makes the row a plain copy."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        linear, length = _linear_rows(problem)
+        first = linear.indptr[_pair_rows(problem, length)]
+        pairs = np.stack([linear.indices[first], linear.indices[first + 1]])
+        is_free = np.bincount(pairs.ravel(), minlength=problem.variable_count) == 1
+        for term in problem.constraints.terms + problem.objective.terms:
+            is_free[term.variables] = False
+        earlier, later = pairs[:, linear.data[first] == linear.data[first + 1]]
+        chosen = np.where(is_free[later], later, earlier)
+        self.signs = np.ones(problem.variable_count)
+        self.signs[chosen[is_free[chosen]]] = -1.0
+
+    def reduced(self) -> Problem:
+        problem, signs = self.problem, self.signs
+
+        def flipped(rows: Rows) -> Rows:
+            linear = rows.linear.copy()
+            linear.data *= signs[linear.indices]
+            return replace(rows, linear=linear)
+
+        return replace(
+            problem,
+            lower=np.where(signs > 0, problem.lower, -problem.upper),
+            upper=np.where(signs > 0, problem.upper, -problem.lower),
+            start=signs * problem.start,
+            constraints=flipped(problem.constraints),
+            objective=flipped(problem.objective),
+        )
+
+    def reduce(self, start: Start) -> Start:
+        of_bounds = None if start.bound_duals is None else self.signs * start.bound_duals
+        return Start(self.signs * start.primal, start.duals, of_bounds)
+
+    def restore(self, solution: Solution) -> Solution:
+        primal, of_bounds = self.signs * solution.primal, self.signs * solution.bound_duals
+        return replace(solution, primal=primal, bound_duals=of_bounds)
+
+
 class _Round:
     """One pass: copy rows join variables into trees, and each tree becomes one variable.
 
@@ -89,20 +138,14 @@ class _Round:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         count = problem.variable_count
-        linear = problem.constraints.linear.copy()
-        linear.sum_duplicates()
-        linear.eliminate_zeros()
-        length = np.diff(linear.indptr)
-        for term in problem.constraints.terms:
-            length[term.rows] = -1
-        length[~np.isfinite(problem.constraints.constant)] = -1
+        linear, length = _linear_rows(problem)
         with np.errstate(invalid="ignore"):
             lower = problem.row_lower - problem.constraints.constant
             upper = problem.row_upper - problem.constraints.constant
         free = np.isneginf(problem.row_lower) & np.isposinf(problem.row_upper)
         self._empty = (length == 0) & ~free
 
-        pairs = np.flatnonzero((length == 2) & (lower == 0) & (upper == 0))
+        pairs = _pair_rows(problem, length)
         first = linear.indptr[pairs]
         is_copy = linear.data[first] == -linear.data[first + 1]
         pairs, first = pairs[is_copy], first[is_copy]
@@ -228,6 +271,25 @@ class _Round:
         carried = _subtree_sums(self._parent, unbalanced)
         duals[self._copy_rows] = carried[self._children] / self._copy_slopes
         return replace(solution, primal=primal, duals=duals, bound_duals=of_sources[offset:])
+
+
+def _linear_rows(problem: Problem) -> tuple[sparse.csr_array, Ints]:
+    """Return the linear part, tidied, and each row's count of variables: -1 if it is not linear."""
+    linear = problem.constraints.linear.copy()
+    linear.sum_duplicates()
+    linear.eliminate_zeros()
+    length = np.diff(linear.indptr)
+    for term in problem.constraints.terms:
+        length[term.rows] = -1
+    length[~np.isfinite(problem.constraints.constant)] = -1
+    return linear, length
+
+
+def _pair_rows(problem: Problem, length: Ints) -> Ints:
+    """Find the rows a x + b y == 0."""
+    constant = problem.constraints.constant
+    is_zero = (problem.row_lower == constant) & (problem.row_upper == constant)
+    return np.flatnonzero((length == 2) & is_zero)
 
 
 def _slack(values: Floats) -> Floats:

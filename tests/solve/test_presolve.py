@@ -12,12 +12,13 @@ from workbench.solve.solution import Settings
 
 
 def tangled_problem(seed, *, quadratic):
-    """A feasible problem full of copies (some in cycles), fixed variables and one-variable rows."""
+    """A feasible problem full of copies (negated, in cycles), fixed variables and one-variable rows."""
     rng = np.random.default_rng(seed)
     count = 24
     group = rng.integers(12, size=count)
-    point = rng.normal(size=12)[group]
-    unit = np.eye(count)
+    signs = rng.choice([1, 1, -1], count)
+    point = signs * rng.normal(size=12)[group]
+    unit = np.diag(signs)
     pairs = [(i, j) for i in range(count) for j in range(i) if group[i] == group[j]]
     copies = [rng.normal() * (unit[i] - unit[j]) for i, j in pairs if rng.random() < 0.7]
     singles = unit[rng.integers(count, size=8)] * rng.normal(size=(8, 1))
