@@ -1,5 +1,6 @@
 """Topology queries on stored models; partitioning, projection and aggregation of any model."""
 
+from workbench.queries.aggregation import aggregate
 from workbench.queries.hypergraph import expand_nodes
 from workbench.queries.partitioning.graphs import (
     partition_by_attribute,
@@ -7,11 +8,35 @@ from workbench.queries.partitioning.graphs import (
     partition_graph,
 )
 from workbench.queries.partitioning.partition import Partition
+from workbench.queries.projections import (
+    bipartite_graph,
+    clique_graph,
+    communities,
+    connected_components,
+    edge_graph,
+    edge_hypergraph,
+    modularity,
+    spanning_tree,
+)
+from workbench.queries.stored import StoredModel
+from workbench.queries.subgraphs import GraphMap, make_subgraphs
 
 __all__ = [
+    "GraphMap",
     "Partition",
+    "StoredModel",
+    "aggregate",
+    "bipartite_graph",
+    "clique_graph",
+    "communities",
+    "connected_components",
+    "edge_graph",
+    "edge_hypergraph",
     "expand_nodes",
+    "make_subgraphs",
+    "modularity",
     "partition_by_attribute",
     "partition_from_vector",
     "partition_graph",
+    "spanning_tree",
 ]

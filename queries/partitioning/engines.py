@@ -13,6 +13,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -82,7 +83,7 @@ def _mtkahypar(task: Task) -> Ints:
         context,
         count,
         len(task.edge_weights),
-        [pins[start:stop] for start, stop in zip(starts, starts[1:], strict=False)],
+        [pins[start:stop] for start, stop in pairwise(starts)],
         task.node_weights[np.argsort(position)].tolist(),
         task.edge_weights.tolist(),
     )

@@ -1,0 +1,37 @@
+// Edges, and the walks across them. nodes.cypher explains $first, $last and {among}.
+
+// name: describe
+MATCH (n:OptiEdge)
+WHERE n.uid >= $first AND n.uid <= $last {among}
+RETURN collect(n.position) AS position, collect(n.name) AS name,
+       collect(n.kind) AS kind, collect(n.family) AS family,
+       collect(n.links) AS links
+
+// name: links
+MATCH (e:OptiEdge {structure: $structure})
+RETURN collect(e.position) AS position, collect(e.links) AS value
+
+// name: incidence
+// One number for each pair, edge * 2^32 + node, halves what is sent.
+MATCH (e:OptiEdge {structure: $structure})-[:CONNECTS]->(n:OptiNode)
+RETURN collect(e.position * 4294967296 + n.position) AS pairs
+
+// name: around
+// The edges that touch some nodes, each paired with all its nodes. Two MATCH clauses, because
+// within one Neo4j would not go back along the relationship that it came by.
+MATCH (n:OptiNode)<-[:CONNECTS]-(e:OptiEdge)
+WHERE n.uid >= $first AND n.uid <= $last AND n.uid IN $uids
+MATCH (e)-[:CONNECTS]->(other:OptiNode)
+RETURN collect(DISTINCT e.position * 4294967296 + other.position) AS pairs
+
+// name: neighbors
+MATCH (n:OptiNode)<-[:CONNECTS]-(:OptiEdge)-[:CONNECTS]->(other:OptiNode)
+WHERE n.uid >= $first AND n.uid <= $last AND n.uid IN $uids
+RETURN collect(DISTINCT other.position) AS position
+
+// name: degrees
+MATCH (n:OptiNode {structure: $structure})
+OPTIONAL MATCH (n)<-[:CONNECTS]-(e:OptiEdge)
+WITH n.uid AS node, count(e.uid) AS degree
+RETURN degree, count(node) AS nodes
+ORDER BY degree

@@ -1,0 +1,124 @@
+"""Turning a run's values, duals and tables into one number for each node or edge."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench.model.arrays import join
+from workbench.model.errors import InputError
+from workbench.model.names import resolve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from workbench.model.arrays import Floats, Ints
+    from workbench.model.result import Result
+    from workbench.model.topology import Block
+
+_COMBINATIONS: dict[str, Any] = {"sum": np.add, "min": np.fmin, "max": np.fmax}
+
+
+@dataclass
+class Publication:
+    """Named arrays over all nodes and all edges of a result's model, with NaN for no value."""
+
+    result: Result
+    combine: str | None
+    nodes: dict[str, Floats] = field(default_factory=dict)
+    edges: dict[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.combine is not None and self.combine not in _COMBINATIONS:
+            raise InputError(f"Cannot combine by {self.combine!r}. Choose from sum, min, max.")
+
+    def add_everything(self) -> None:
+        """Add each variable and dual that has at most one element in a node or an edge."""
+        columns = self.result.columns
+        for blocks, add in ((columns.variables, self._values), (columns.constraints, self._duals)):
+            # The periods of a model are subgraphs with the same names inside.
+            groups: dict[str, list[Block]] = {}
+            for block in blocks:
+                groups.setdefault(block.name.rpartition("/")[2], []).append(block)
+            for name, group in groups.items():
+                add(name, _positions(group), required=False)
+
+    def add_values(self, name: str) -> None:
+        self._values(name, _matching(name, self.result.columns.variables, "variable"))
+
+    def add_duals(self, name: str) -> None:
+        self._duals(name, _matching(name, self.result.columns.constraints, "constraint"))
+
+    def add_tables(self, tables: Iterable[pd.DataFrame]) -> None:
+        """Add the columns of real numbers of those tables that have a `node` column."""
+        topology = self.result.columns.topology
+        facts = {name for family in topology.families for name in family.attributes}
+        found: dict[str, list[tuple[Ints, Floats]]] = {}
+        for table in tables:
+            if "node" in table.columns:
+                placed = table[table["node"].notna()]
+                nodes = topology.find_nodes(placed["node"])
+                for name, column in placed.select_dtypes("number").items():
+                    if name not in facts:
+                        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
+                        found.setdefault(str(name), []).append((nodes, numbers))
+        if not found:
+            raise InputError("No table has both a `node` column and numbers to publish.")
+        for name, pairs in found.items():
+            numbers = join([numbers for _, numbers in pairs], np.float64)
+            self._place("node", name, join([nodes for nodes, _ in pairs]), numbers, required=True)
+
+    def counts(self) -> pd.DataFrame:
+        """Return a row for each published name, with how many nodes and edges have it."""
+        import pandas as pd
+
+        def count(arrays: Mapping[str, Floats], name: str) -> int:
+            return int((~np.isnan(arrays[name])).sum()) if name in arrays else 0
+
+        names = self.nodes | self.edges
+        rows = [(name, count(self.nodes, name), count(self.edges, name)) for name in names]
+        return pd.DataFrame(rows, columns=["name", "nodes", "edges"])
+
+    def _values(self, name: str, variables: Ints, *, required: bool = True) -> None:
+        nodes = self.result.columns.variable_node[variables]
+        self._place("node", name, nodes, self.result.primal[variables], required=required)
+
+    def _duals(self, name: str, rows: Ints, *, required: bool = True) -> None:
+        columns, duals = self.result.columns, self.result.duals[rows]
+        for element, holders in (("node", columns.row_node), ("edge", columns.row_edge)):
+            self._place(element, f"{name}.dual", holders[rows], duals, required=required)
+
+    def _place(
+        self, element: str, name: str, holders: Ints, numbers: Floats, *, required: bool
+    ) -> None:
+        kept = (holders >= 0) & ~np.isnan(numbers)
+        holders, numbers = holders[kept], numbers[kept]
+        if not holders.size:
+            return
+        topology = self.result.columns.topology
+        count = topology.node_count if element == "node" else topology.edge_count
+        held = np.bincount(holders, minlength=count)
+        if held.max() > 1 and self.combine is None:
+            if not required:
+                return
+            raise InputError(
+                f"{name!r} has up to {held.max()} values in one {element}, and one can be "
+                "published. Say how to combine them: by sum, min or max."
+            )
+        how = self.combine or "sum"
+        values = np.where((held > 0) & (how == "sum"), 0.0, np.nan)
+        _COMBINATIONS[how].at(values, holders, numbers)
+        (self.nodes if element == "node" else self.edges)[name] = values
+
+
+def _matching(name: str, blocks: Sequence[Block], what: str) -> Ints:
+    """Return the elements of all blocks whose names end in `name`, as those of all periods do."""
+    found = [b for b in blocks if b.name == name or b.name.endswith((f"/{name}", f".{name}"))]
+    return _positions(found or [resolve(name, ((block.name, block) for block in blocks), what)])
+
+
+def _positions(blocks: Sequence[Block]) -> Ints:
+    return join([np.arange(block.start, block.stop) for block in blocks])

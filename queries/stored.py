@@ -1,0 +1,301 @@
+"""A stored version of a model, queried where it lies."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from workbench.model.errors import InputError, WorkbenchWarning
+from workbench.queries import selection, topology
+from workbench.queries.hypergraph import expand_nodes
+from workbench.queries.partitioning import methods, saved
+from workbench.queries.publishing import Publication
+from workbench.queries.reader import Reader, reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+    from scipy import sparse
+
+    from workbench.model.arrays import Ints
+    from workbench.model.graph import OptiGraph
+    from workbench.model.part import GraphPart
+    from workbench.queries.partitioning.partition import Partition
+    from workbench.queries.selection import Nodes
+    from workbench.store import Attribute, Store, Version
+
+
+class Numbered(Protocol):
+    """A stored run."""
+
+    @property
+    def number(self) -> int: ...
+
+
+class StoredModel:
+    """One version of a model in a store. Only `load`, `expand` and `publish` read its algebra.
+
+    Where a method takes `nodes`, give names, positions, or a table that another method returned.
+    Where it takes a `partition`, give a `Partition` or the name of a stored one.
+    """
+
+    def __init__(self, store: Store, version: Version) -> None:
+        self._store = store
+        self.record = version
+
+    @property
+    def model(self) -> str:
+        return self.record.model
+
+    @property
+    def version(self) -> int:
+        return self.record.number
+
+    def __repr__(self) -> str:
+        record = self.record
+        return (
+            f"<StoredModel {record}: {record.nodes:,} nodes, {record.edges:,} edges, "
+            f"{record.variables:,} variables, {record.constraints:,} constraints>"
+        )
+
+    def load(self) -> OptiGraph:
+        """Return a fresh copy of the graph."""
+        return self._store.load(self.record)
+
+    def cypher(self, query: str, parameters: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Run a read-only query in which `$structure` and `$version` stand for this model."""
+        bound = {"structure": self.record.structure, "version": self.record.uid}
+        return self._store.cypher(query, bound | dict(parameters or {}))
+
+    # Topology
+
+    def nodes(
+        self,
+        *,
+        kind: str | Iterable[str] | None = None,
+        subgraph: str | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Return the nodes that meet every condition, with their attributes.
+
+        `where` maps an attribute to a value, to a list of values, or to `slice(low, high)`, which
+        includes both ends. A `subgraph` includes those below it.
+        """
+        conditions = [*(where or {}).items(), *([] if kind is None else [("kind", kind)])]
+        attributes = self._attributes
+        with self._reading() as reader:
+            chosen = np.arange(self.record.nodes)
+            if subgraph is not None:
+                chosen = selection.subgraph_members(reader, subgraph)
+            for name, wanted in conditions:
+                attribute = selection.find_attribute(attributes, name)
+                chosen = np.intersect1d(chosen, selection.matching(reader, attribute, wanted))
+            return selection.node_table(reader, chosen, attributes)
+
+    def edges(self) -> pd.DataFrame:
+        """Return all edges. An edge is named after its first link."""
+        with self._reading() as reader:
+            return selection.edge_table(reader, np.arange(self.record.edges))
+
+    def incident_edges(self, nodes: Nodes) -> pd.DataFrame:
+        """Return the edges that hold any of `nodes`: the induced and the boundary edges."""
+        with self._reading() as reader:
+            return topology.edges_at(reader, selection.resolve(reader, nodes), "incident")
+
+    def induced_edges(self, nodes: Nodes) -> pd.DataFrame:
+        """Return the edges that hold only nodes among `nodes`."""
+        with self._reading() as reader:
+            return topology.edges_at(reader, selection.resolve(reader, nodes), "induced")
+
+    def boundary_edges(self, nodes: Nodes) -> pd.DataFrame:
+        """Return the edges that join `nodes` to other nodes."""
+        with self._reading() as reader:
+            return topology.edges_at(reader, selection.resolve(reader, nodes), "boundary")
+
+    def neighborhood(self, nodes: Nodes, distance: int = 1) -> pd.DataFrame:
+        """Return `nodes` and all within `distance` hops of them, nearest first."""
+        identity = self._identity
+        with self._reading() as reader:
+            hops = reader.distances(selection.resolve(reader, nodes), distance)
+            near = np.flatnonzero(hops >= 0)
+            near = near[np.argsort(hops[near], kind="stable")]
+            return selection.node_table(reader, near, identity, distance=hops[near])
+
+    def expand(self, nodes: Nodes, distance: int = 1, *, name: str = "expanded") -> GraphPart:
+        """Return a neighbourhood with the links inside it, as a model to solve or export."""
+        with self._reading() as reader:
+            hops = reader.distances(selection.resolve(reader, nodes), distance)
+        return self.load().part(np.flatnonzero(hops >= 0), name)
+
+    def shortest_path(self, source: str | int, target: str | int) -> pd.DataFrame:
+        """Return the nodes of a shortest path, each with the `edge` that leads to it.
+
+        The table is empty where there is no path.
+        """
+        import pandas as pd
+
+        identity = self._identity
+        with self._reading() as reader:
+            first, last = (int(selection.resolve(reader, [end])[0]) for end in (source, target))
+            path, edges = topology.shortest_path(reader, first, last)
+            steps = {"distance": np.arange(len(path)), "edge": pd.array(edges, dtype="str")}
+            return selection.node_table(reader, path, identity, **steps)
+
+    def subgraphs(self) -> pd.DataFrame:
+        """Return the hierarchy, parents first. The top graph has no row; its name here is ""."""
+        with self._reading() as reader:
+            return topology.hierarchy(reader)
+
+    def incidence(self) -> sparse.csr_array:
+        """Return the matrix with a 1 where a row of `nodes()` is held by a row of `edges()`."""
+        with self._reading() as reader:
+            return reader.incidence
+
+    def degree_distribution(self) -> pd.DataFrame:
+        """Return how many nodes have each count of edges."""
+        import pandas as pd
+
+        with self._reading() as reader:
+            rows = reader.run("edges.degrees")
+        return pd.DataFrame(rows, columns=["degree", "nodes"], dtype=np.int64)
+
+    def coupling(self, partition: Partition | str | None = None, *, depth: int = 1) -> pd.DataFrame:
+        """Return the edges and links between each pair of parts, or of subgraphs at `depth`."""
+        parts = None if partition is None else self._partition(partition)
+        with self._reading() as reader:
+            if parts is None:
+                return topology.coupling(reader, *topology.subgraph_groups(reader, depth))
+            return topology.coupling(reader, parts.assignment, parts.part_names)
+
+    # Partitions
+
+    def partition(
+        self,
+        parts: int | Sequence[int],
+        *,
+        imbalance: float | None = None,
+        engine: str = "mtkahypar",
+        objective: str = "cut",
+        seed: int = 0,
+        node_weights: ArrayLike | None = None,
+        edge_weights: ArrayLike | None = None,
+        within: Partition | str | None = None,
+        name: str | None = None,
+    ) -> Partition:
+        """Partition as `partition_graph` does, and store the result or find it already stored."""
+        coarse = None if within is None else self._partition(within)
+        request = methods.Request(
+            parts, imbalance, engine, objective, seed, node_weights, edge_weights, coarse
+        )
+        if found := saved.find(self._store, self.record, request.settings(), name):
+            return found
+        with self._reading() as reader:
+            hypergraph = reader.hypergraph()
+        return self.save_partition(methods.partition_with_engine(hypergraph, request), name=name)
+
+    def partition_from_vector(
+        self, labels: ArrayLike | Mapping[str, Any], *, name: str | None = None
+    ) -> Partition:
+        """Store a part for each distinct label, given in the order of `nodes()` or by node name."""
+        with self._reading() as reader:
+            everything = np.arange(self.record.nodes)
+            vector = methods.as_vector(
+                labels, lambda: reader.describe("nodes", everything)["name"].tolist()
+            )
+            hypergraph = reader.hypergraph()
+        return self.save_partition(methods.partition_with_vector(hypergraph, vector), name=name)
+
+    def partition_by_attribute(
+        self, attribute: str, parts: int | None = None, *, name: str | None = None
+    ) -> Partition:
+        """Partition as the function `partition_by_attribute` does, and store the result."""
+        attributes = self._attributes
+        with self._reading() as reader:
+            values = selection.all_values(reader, attributes, attribute)
+            hypergraph = reader.hypergraph()
+        made = methods.partition_with_attribute(hypergraph, attribute, values, parts)
+        return self.save_partition(made, name=name)
+
+    def save_partition(self, partition: Partition, *, name: str | None = None) -> Partition:
+        """Store a partition, in the place of any of the same name, and return it with that name."""
+        return saved.save(self._store, self.record, partition, name)
+
+    def load_partition(self, name: str | None = None) -> Partition:
+        """Return a stored partition; by default, the newest."""
+        return saved.load(self._store, self.record, name)
+
+    def delete_partition(self, name: str) -> None:
+        """Delete a partition, for every version that has this structure."""
+        self._store.delete_partition(self.record, name)
+
+    def partitions(self) -> pd.DataFrame:
+        """Return the figures of each stored partition, oldest first."""
+        return saved.listing(self._store, self.record)
+
+    def expand_parts(self, partition: Partition | str, distance: int) -> list[Ints]:
+        """Return the positions of each part's nodes together with all within `distance` hops."""
+        parts = self._partition(partition)
+        incidence = self.incidence()
+        return [expand_nodes(incidence, parts.nodes(i), distance) for i in range(parts.parts)]
+
+    # Results
+
+    def publish(
+        self,
+        run: int | Numbered,
+        *,
+        values: str | Iterable[str] = (),
+        duals: str | Iterable[str] = (),
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        combine: str | None = None,
+    ) -> pd.DataFrame:
+        """Put numbers of a run on the graph as `HAS_VALUE`, and return the names they have there.
+
+        `values` names variables and `duals` constraints, whose duals are published as NAME.dual.
+        Of `tables`, those with a `node` column give their numbers. Without any of the three, all
+        variables and duals are taken that have at most one element in a node or an edge.
+        `combine` ("sum", "min" or "max") makes one number of several.
+        """
+        record = self._store.run_record(getattr(run, "number", run))  # type: ignore[arg-type]
+        if record.version.uid != self.record.uid:
+            raise InputError(
+                f"Run {record.number} is a run of {record.version}, not of {self.record}. "
+                "Publish it on that version."
+            )
+        if record.status != "optimal":
+            message = f"Run {record.number} is {record.status}, so its values are no solution."
+            warnings.warn(message, WorkbenchWarning, stacklevel=2)
+        publication = Publication(self._store.load_run(record.number), combine)
+        values, duals = ([n] if isinstance(n, str) else list(n) for n in (values, duals))
+        for name in values:
+            publication.add_values(name)
+        for name in duals:
+            publication.add_duals(name)
+        if tables is not None:
+            publication.add_tables(tables.values())
+        elif not values and not duals:
+            publication.add_everything()
+        self._store.publish(record.number, publication.nodes, publication.edges)
+        return publication.counts()
+
+    def _reading(self) -> AbstractContextManager[Reader]:
+        return reading(self._store, self.record)
+
+    @cached_property
+    def _attributes(self) -> Mapping[str, Attribute]:
+        return self._store.attributes(self.record)
+
+    @property
+    def _identity(self) -> Mapping[str, Attribute]:
+        return {name: held for name, held in self._attributes.items() if name == "source_id"}
+
+    def _partition(self, partition: Partition | str) -> Partition:
+        if isinstance(partition, str):
+            return self.load_partition(partition)
+        methods.check_fits(partition, self.record.nodes)
+        return partition
