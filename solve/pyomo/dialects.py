@@ -1,0 +1,71 @@
+"""What Pyomo's solvers call their limits and their outcomes."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from workbench.solve.solution import Settings, Status
+
+LIMITS = ("tolerance", "time_limit", "max_iterations")
+
+# For each solver, the options that stand for LIMITS, in that order.
+_OPTIONS: dict[str, tuple[tuple[str, ...], ...]] = {
+    "workbench": (("tolerance",), ("time_limit",), ("max_iterations",)),
+    "ipopt": (("tol",), ("max_cpu_time",), ("max_iter",)),
+    "cyipopt": (("tol",), ("max_cpu_time",), ("max_iter",)),
+    "highs": (
+        ("mip_rel_gap",),
+        ("time_limit",),
+        ("simplex_iteration_limit", "ipm_iteration_limit", "qp_iteration_limit"),
+    ),
+    "cbc": (("ratioGap",), ("seconds",), ("maxIterations",)),
+    "glpk": (("mipgap",), ("tmlim",), ()),
+    "gurobi": (("MIPGap",), ("TimeLimit",), ("IterationLimit", "BarIterLimit")),
+    "cplex": ((), ("timelimit",), ()),
+    "scip": (("limits/gap",), ("limits/time",), ()),
+}
+
+_STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "locallyOptimal": "optimal",
+    "globallyOptimal": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "maxIterations": "iteration_limit",
+    "maxEvaluations": "iteration_limit",
+    "maxTimeLimit": "time_limit",
+}
+
+
+def solver_options(name: str, settings: Settings) -> dict[str, Any]:
+    """The settings as options of the solver `name`. The user's own options have the last word."""
+    options: dict[str, Any] = {}
+    for limit, keys in zip(LIMITS, _known_options(name), strict=True):
+        value = getattr(settings, limit)
+        if value is not None and math.isfinite(value):
+            options |= dict.fromkeys(keys, value)
+    if "tmlim" in options:
+        options["tmlim"] = math.ceil(options["tmlim"])
+    if "max_cpu_time" in options:
+        options["max_cpu_time"] = max(options["max_cpu_time"], 1e-9)
+    return options | dict(settings.options)
+
+
+def untranslated(name: str, settings: Settings) -> list[str]:
+    """The limits that were set, but for which we know no option of this solver."""
+    return [
+        limit
+        for limit, keys in zip(LIMITS, _known_options(name), strict=True)
+        if getattr(settings, limit) is not None and not keys
+    ]
+
+
+def status_of(condition: str) -> Status:
+    """Our status for one of Pyomo's termination conditions."""
+    return _STATUSES.get(condition, "failed")
+
+
+def _known_options(name: str) -> tuple[tuple[str, ...], ...]:
+    """Interfaces are named after their solver: "appsi_highs", "gurobi_direct", "ipopt_v2"."""
+    return next((_OPTIONS[word] for word in name.split("_") if word in _OPTIONS), ((), (), ()))

@@ -1,0 +1,46 @@
+"""What both directions of the conversion need."""
+
+import gc
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from workbench.model.arrays import Ints
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Make many small objects without the garbage collector scanning them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class Names:
+    """Hands out each name once, numbering the ones that are asked for again."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._counts = dict.fromkeys(taken, 1)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._counts
+
+    def claim(self, wanted: str) -> str:
+        name = wanted
+        while name in self._counts:
+            self._counts[wanted] += 1
+            name = f"{wanted}_{self._counts[wanted]}"
+        self._counts[name] = 1
+        return name
+
+
+def members_by_label(labels: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each label that occurs, in rising order, with the positions that carry it."""
+    order = np.argsort(labels, kind="stable")
+    found, firsts = np.unique(labels[order], return_index=True)
+    return zip(found.tolist(), np.split(order, firsts[1:]), strict=False)
