@@ -5,7 +5,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 
-pytest_plugins = ["tests.stores"] if (ROOT / "tests" / "stores.py").exists() else []
+pytest_plugins = ["tests.stores"]
 
 # Tests run side by side, so a thread pool in each would only fight for the cores.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):

@@ -55,7 +55,7 @@ def gather(rows: Ints, row_count: int, wanted: Ints) -> tuple[Ints, Ints]:
 
 
 def number_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
-    """Number the distinct rows of a table. Returns each row's number and each number's first row."""
+    """Number a table's distinct rows. Returns each row's number and each number's first row."""
     order = np.lexsort(table.T[::-1])
     ordered = table[order]
     is_new = np.ones(len(table), bool)

@@ -197,7 +197,8 @@ def _check_defined(columns: Columns) -> None:
         if is_bad.any():
             row = np.flatnonzero(is_bad)[:1]
             if rows is columns.problem.objective:
-                place = f"The objective of {columns.topology.node_names(columns.objective_node[row])[0]}"
+                (node,) = columns.topology.node_names(columns.objective_node[row])
+                place = f"The objective of {node}"
             else:
                 place = f"Constraint {columns.row_names(row)[0]}"
             raise ModelError(

@@ -56,7 +56,7 @@ class Result:
         return self.columns.graph
 
     def value(self, item: Expression | str) -> Any:
-        """A variable, by itself or by name, or any expression: an array of its shape, or a float."""
+        """A variable, its name or any expression, as an array of its shape or as a float."""
         if isinstance(item, str | Variable):
             return _shaped(self.primal, self._block(item, self.columns.variables, "variable"))
         if not isinstance(item, Expression):

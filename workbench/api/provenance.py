@@ -1,0 +1,55 @@
+"""What produced a version or a run: its input files, and the software."""
+
+import hashlib
+import os
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from workbench import __version__
+from workbench.ingest.sources import Source, source_files
+
+_PACKAGES = {"highs": "highspy", "cyipopt": "cyipopt", "pyomo": "pyomo"}
+
+
+def input_hashes(source: Source, series: str | Path | None = None) -> dict[str, str]:
+    """The SHA-256 of each file that a source consists of. Its reader reports an unreadable one."""
+    hashes = {}
+    for path in [*source_files(source), *([Path(series).expanduser()] if series else [])]:
+        if os.path.isfile(path) and os.access(path, os.R_OK):
+            with path.open("rb") as file:
+                hashes[str(path.absolute())] = hashlib.file_digest(file, "sha256").hexdigest()
+    return hashes
+
+
+def source_provenance(
+    source: Source, formulation: str | None, series: str | Path | None, settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The inputs and the settings that a model is built from."""
+    return {
+        "inputs": input_hashes(source, series),
+        "formulation": formulation,
+        "settings": dict(settings),
+    }
+
+
+def software_versions(solver: str) -> dict[str, str]:
+    """The versions of the product, of Python, and of what a solver of this name runs on."""
+    versions = {"workbench": __version__, "python": platform.python_version()}
+    name = solver.partition(":")[0]
+    if name == "ipopt":
+        from workbench.solve.ipopt_binding import bundled_version
+
+        versions["ipopt"] = bundled_version()
+    elif name == "schur":
+        from workbench.solve.schur.mumps import checked_version
+
+        versions["mumps"] = checked_version()
+    elif name in _PACKAGES:
+        try:
+            versions[name] = metadata.version(_PACKAGES[name])
+        except metadata.PackageNotFoundError:
+            versions[name] = "unknown"
+    return versions

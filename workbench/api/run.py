@@ -1,0 +1,98 @@
+"""A result that is kept in a store."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench.model.errors import WorkbenchWarning
+from workbench.model.graph import OptiGraph
+from workbench.model.result import Result
+from workbench.outputs import result_table, result_tables
+from workbench.store import Version
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run(Result):
+    """A `Result` with its number in the store, its model, and what produced it."""
+
+    number: int
+    model: str
+    version: int
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of `result_tables`."""
+        return result_tables(self)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of `tables`, or `values`, `node_duals`, `edge_duals` or `history`."""
+        return result_table(self, name)
+
+    def warn_unless_optimal(self) -> None:
+        """Warn that the numbers are no solution, before they are shown or written."""
+        if self.status != "optimal":
+            text = f"Run {self.number} ended as {self.status}, so its numbers are not a solution."
+            warnings.warn(text, WorkbenchWarning, stacklevel=2)
+
+    def summary(self) -> dict[str, Any]:
+        """The facts that `workbench run --json` prints."""
+        problem, topology = self.columns.problem, self.columns.topology
+        return {
+            "model": self.model,
+            "version": self.version,
+            "run": self.number,
+            "status": self.status,
+            "objective": self.objective,
+            "max_violation": self.max_violation,
+            "iterations": self.iterations,
+            "method": self.method,
+            "solver": self.solver,
+            "message": self.message,
+            "nodes": topology.node_count,
+            "edges": topology.edge_count,
+            "variables": problem.variable_count,
+            "constraints": problem.row_count,
+            "seconds": dict(self.seconds),
+            "details": dict(self.details),
+        }
+
+    def __repr__(self) -> str:
+        return f"Run {self.number} of {self.model}@{self.version}, {super().__repr__()}"
+
+
+def run_of(
+    result: Result,
+    number: int,
+    version: Version,
+    settings: Mapping[str, Any],
+    provenance: Mapping[str, Any],
+) -> Run:
+    """A result together with where it is stored."""
+    return Run(
+        **{field.name: getattr(result, field.name) for field in fields(Result)},
+        number=number,
+        model=version.model,
+        version=version.number,
+        settings=settings,
+        provenance=provenance,
+    )
+
+
+def failed_result(graph: OptiGraph, method: str, message: str) -> Result:
+    """The record of a solve that gave no answer."""
+    columns = graph.columns()
+    variables = np.full(columns.problem.variable_count, np.nan)
+    rows = np.full(columns.problem.row_count, np.nan)
+    return Result(
+        columns, "failed", math.nan, math.nan, variables, rows, variables, 0, method, "", message
+    )

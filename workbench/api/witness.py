@@ -1,0 +1,61 @@
+"""Recording a failed run for a process that is killed in mid-solve, and so cannot do it itself.
+
+A small second process waits on a pipe. If the pipe closes without a word of dismissal, the
+solving process has died.
+"""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from workbench.api.run import failed_result
+from workbench.outputs import to_json
+from workbench.store import Version, open_store
+
+_WAIT = """
+import sys
+order = sys.stdin.read()
+if order:
+    from workbench.api.witness import record_death
+    record_death(order)
+"""
+
+
+@contextmanager
+def witnessed(
+    connection: Mapping[str, Any], version: Version, settings: Mapping[str, Any]
+) -> Iterator[None]:
+    """Have a failed run stored if this process dies inside the block.
+
+    `connection` holds the arguments of `open_store`. They go through the pipe, as a password
+    must not show in the list of processes.
+    """
+    order = {"connection": connection, "version": str(version), "settings": settings}
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", _WAIT],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    ) as witness:
+        try:
+            assert witness.stdin is not None
+            witness.stdin.write(to_json(order).encode())
+            witness.stdin.flush()
+            yield
+        finally:
+            witness.kill()
+
+
+def record_death(text: str) -> None:
+    """Store the failed run that `witnessed` ordered."""
+    order = json.loads(text)
+    connection, settings = order["connection"], order["settings"]
+    auth = connection["auth"] and tuple(connection["auth"])
+    with open_store(connection["address"], database=connection["database"], auth=auth) as store:
+        message = "The process that ran this solve was killed."
+        result = failed_result(store.load(order["version"]), settings["method"], message)
+        store.save_run(order["version"], result, settings=settings)

@@ -1,0 +1,88 @@
+"""The list of commands, and how a failure becomes an exit code."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from workbench import __version__
+from workbench.cli import catalogue, doctor, export, solve
+from workbench.cli.options import Store
+from workbench.cli.terminal import say
+from workbench.model.errors import InputError, ModelError, WorkbenchError, WorkbenchWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit codes: 0 done or optimal, 1 solved but not optimal, 2 bad input or usage, "
+    "3 trouble with the store or the environment.",
+)
+
+for _command in (
+    solve.run,
+    solve.ingest,
+    solve.solve,
+    catalogue.models,
+    catalogue.runs,
+    catalogue.show,
+    catalogue.cypher,
+    catalogue.copy,
+    catalogue.delete,
+    export.export,
+    doctor.doctor,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"workbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _workbench(
+    store: Store = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Store, query, partition and solve graph-structured optimization models."""
+    if store is not None:
+        os.environ["WORKBENCH_STORE"] = store
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _terminate(*_: Any) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def _fail(message: object, code: int) -> NoReturn:
+    say(f"error: {message}")
+    sys.exit(code)
+
+
+def main() -> None:
+    """Run the command line."""
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("default", WorkbenchWarning)
+    signal.signal(signal.SIGTERM, _terminate)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="workbench")
+    except (InputError, ModelError) as error:
+        _fail(error, 2)
+    except (WorkbenchError, OSError) as error:
+        _fail(error, 3)
+    except MemoryError:
+        _fail("The machine ran out of memory.\nUse a smaller model, or solve it by parts.", 3)

@@ -1,0 +1,50 @@
+"""The command `export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from workbench.cli.options import Json, Model, RunNumber, Store, load_run, open_workbench
+from workbench.cli.terminal import print_facts, working
+from workbench.model.errors import InputError
+from workbench.outputs import TABLE_FORMATS, write_table
+
+_MODEL_FORMATS = ("lp", "mps", "nl")
+
+
+def export(
+    model: Model,
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="Its suffix gives the format.")],
+    partition: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A stored partition. Default: the newest.")
+    ] = None,
+    part: Annotated[int | None, typer.Option(metavar="P", help="Only this part.")] = None,
+    node: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only these nodes.")
+    ] = None,
+    overlap: Annotated[int, typer.Option(metavar="W", min=0, help="Expand the part or nodes.")] = 0,
+    run: RunNumber = None,
+    table: Annotated[str, typer.Option(metavar="NAME", help="The run's table.")] = "values",
+    store: Store = None,
+    as_json: Json = False,
+) -> None:
+    """Write a model (.lp, .mps, .nl) or a table of a run (.csv, .parquet, .json)."""
+    suffix = path.suffix.lower().lstrip(".")
+    with working(), open_workbench(store) as workbench:
+        if suffix in TABLE_FORMATS:
+            done = load_run(workbench, model, run)
+            done.warn_unless_optimal()
+            write_table(done.table(table), path)
+        elif suffix in _MODEL_FORMATS:
+            from workbench.solve.pyomo import write_model
+
+            stored = workbench.model(model)
+            if node and part is not None:
+                raise InputError("Give --part or --node, not both.")
+            nodes = node if part is None else stored.load_partition(partition).nodes(part)
+            write_model(stored.load() if nodes is None else stored.expand(nodes, overlap), path)
+        else:
+            known = ", ".join(f".{name}" for name in (*_MODEL_FORMATS, *TABLE_FORMATS))
+            raise InputError(f"Cannot tell the format of {path}.\nEnd it in one of {known}.")
+    print_facts({"written": str(path)}, as_json)

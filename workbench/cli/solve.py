@@ -1,0 +1,172 @@
+"""The commands `run`, `ingest` and `solve`."""
+
+import time
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from workbench.cli.options import Json, Model, Store, key_values, open_workbench, typed_values
+from workbench.cli.summary import print_run
+from workbench.cli.terminal import print_facts, print_json, working
+from workbench.outputs import write_table
+
+if TYPE_CHECKING:
+    from workbench.api.run import Run
+
+_BEGAN = time.perf_counter()
+
+
+def _option(metavar: str, text: str, *names: str, **checks: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, **checks)
+
+
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="SOURCE...",
+        help="A network file, a folder of gas tables, pglib:NAME, "
+        "or a gas, a power and a linking file.",
+    ),
+]
+Name = Annotated[
+    str | None, _option("NAME", "The model's name. Default: the file's stem.", "--name")
+]
+Formulation = Annotated[str | None, _option("KIND", "ac (default), dc, dc-matpower, or gas.")]
+Series = Annotated[Path | None, _option("CSV", "Loads or demands over time.")]
+Settings = Annotated[list[str] | None, _option("KEY=VALUE", "A formulation setting.", "--set")]
+Output = Annotated[Path | None, _option("FOLDER", "Write an optimal run's tables there as CSV.")]
+
+
+def _solve_options(
+    method: Annotated[str, _option("NAME", "central, schwarz or schur.")] = "central",
+    solver: Annotated[str | None, _option("NAME", "ipopt, highs, cyipopt or pyomo:NAME.")] = None,
+    option: Annotated[list[str] | None, _option("KEY=VALUE", "An option of the solver.")] = None,
+    tolerance: Annotated[float | None, _option("TOL", "When to stop iterating.")] = None,
+    time_limit: Annotated[float | None, _option("SECONDS", "Stop after this long.")] = None,
+    max_iterations: Annotated[int | None, _option("N", "Stop after this many.")] = None,
+    start: Annotated[int | None, _option("RUN", "Start from this stored run.")] = None,
+    parts: Annotated[str | None, _option("K", "A count, or a stored partition's name.")] = None,
+    imbalance: Annotated[float | None, _option("E", "Allowed imbalance of the parts.")] = None,
+    overlap: Annotated[int | None, _option("W", "Schwarz: a fixed overlap.")] = None,
+    treatment: Annotated[
+        list[str] | None, _option("LINK=HOW", "Schwarz: treat these links as primal or dual.")
+    ] = None,
+    workers: Annotated[int | None, _option("N", "Local processes to solve the parts on.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Schwarz: your Dask scheduler.")] = None,
+) -> dict[str, Any]:
+    return {
+        "method": method,
+        "solver": solver,
+        "options": typed_values(option, "--option") or None,
+        "tolerance": tolerance,
+        "time_limit": time_limit,
+        "max_iterations": max_iterations,
+        "start": start,
+        "parts": int(parts) if parts and parts.removeprefix("-").isdecimal() else parts,
+        "imbalance": imbalance,
+        "overlap": overlap,
+        "treatment": key_values(treatment, "--treatment") or None,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
+
+
+def _takes_solve_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the parameters of `_solve_options`, whose outcome it gets as `options`."""
+    shared = signature(_solve_options).parameters
+    own = [p for name, p in signature(command).parameters.items() if name != "options"]
+
+    @wraps(command)
+    def combined(**values: Any) -> None:
+        from workbench.solve.schur import serve_ranks
+
+        options = _solve_options(**{name: values.pop(name) for name in shared})
+        if options["method"] == "schur":
+            serve_ranks()
+        command(**values, options=options)
+
+    parameters = [p.replace(kind=Parameter.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    combined.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+    combined.__annotations__ = {p.name: p.annotation for p in parameters}
+    return combined
+
+
+@_takes_solve_options
+def run(
+    sources: Sources,
+    name: Name = None,
+    formulation: Formulation = None,
+    series: Series = None,
+    settings: Settings = None,
+    output: Output = None,
+    store: Store = None,
+    as_json: Json = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Read a network, store it, solve it and store the run."""
+    chosen = key_values(settings, "--set")
+    with working() as progress, open_workbench(store) as workbench:
+        start_up = time.perf_counter() - _BEGAN
+        done = workbench.run(
+            sources,
+            formulation,
+            name=name,
+            series=series,
+            settings=chosen,
+            progress=progress,
+            **options,
+        )
+    _finish(done, start_up, output, as_json)
+
+
+def ingest(
+    sources: Sources,
+    name: Name = None,
+    formulation: Formulation = None,
+    series: Series = None,
+    settings: Settings = None,
+    store: Store = None,
+    as_json: Json = False,
+) -> None:
+    """Read a network and store it as a model."""
+    chosen = key_values(settings, "--set")
+    with working() as progress, open_workbench(store) as workbench:
+        version = workbench.ingest(
+            sources, formulation, name=name, series=series, settings=chosen, progress=progress
+        ).record
+    sizes = {key: getattr(version, key) for key in ("nodes", "edges", "variables", "constraints")}
+    print_facts({"model": version.model, "version": version.number} | sizes, as_json)
+
+
+@_takes_solve_options
+def solve(
+    model: Model,
+    output: Output = None,
+    store: Store = None,
+    as_json: Json = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Solve a stored model and store the run."""
+    with working() as progress, open_workbench(store) as workbench:
+        start_up = time.perf_counter() - _BEGAN
+        done = workbench.solve(model, progress=progress, **options)
+    _finish(done, start_up, output, as_json)
+
+
+def _finish(done: "Run", start_up: float, output: Path | None, as_json: bool) -> None:
+    seconds = {"start_up": start_up, **done.seconds, "total": time.perf_counter() - _BEGAN}
+    if as_json:
+        print_json(done.summary() | {"seconds": seconds})
+    else:
+        print_run(done, seconds)
+    if done.status != "optimal":
+        raise typer.Exit(1)
+    if output is not None:
+        for name, table in done.tables().items():
+            write_table(table, output / f"{name}.csv")

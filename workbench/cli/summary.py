@@ -1,0 +1,76 @@
+"""A run as a few lines for a person."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from workbench.cli.terminal import print_facts
+from workbench.outputs import domains_of
+
+if TYPE_CHECKING:
+    from workbench.api.run import Run
+
+_JOB_PHASES = ("start_up", "read", "store", "load", "partition", "solve", "save_run", "total")
+
+
+def print_run(run: Run, seconds: Mapping[str, float]) -> None:
+    """Print the outcome, the size, the headline figures of a network, and the time by phase."""
+    summary = run.summary()
+    sizes = ", ".join(f"{summary[n]:,} {n}" for n in ("nodes", "edges", "variables", "constraints"))
+    by = run.method if run.solver in ("", run.method) else f"{run.method}, {run.solver}"
+    facts: dict[str, Any] = {
+        "model": f"{run.model}@{run.version} ({sizes})",
+        "run": f"{run.number} ({by}, {run.iterations} iterations)",
+        "status": run.status,
+    }
+    if run.status == "optimal":
+        facts |= {"objective": f"{run.objective:,.10g}", "violation": f"{run.max_violation:.1e}"}
+        for domain in domains_of(run.graph):
+            facts |= _power(run) if domain == "power" else _gas(run)
+    else:
+        facts["why"] = run.message
+    if job := {phase: seconds[phase] for phase in _JOB_PHASES if phase in seconds}:
+        facts["seconds"] = _times(job)
+    if inner := {phase: time for phase, time in seconds.items() if phase not in _JOB_PHASES}:
+        facts["in the solve"] = _times(inner)
+    print_facts(facts)
+
+
+def _times(seconds: Mapping[str, float]) -> str:
+    return ", ".join(f"{phase.replace('_', ' ')} {time:.2f}" for phase, time in seconds.items())
+
+
+def _power(run: Run) -> dict[str, str]:
+    from workbench.ingest.power import power_results
+
+    tables = power_results(run)
+    bus = tables["bus"]
+    periods = bus["period"].nunique() if "period" in bus else 1
+    supply, load = tables["generator"].p_mw.sum() / periods, bus.load_mw.sum() / periods
+    facts = {"generation": f"{supply:,.1f} MW for a load of {load:,.1f} MW"}
+    if periods > 1:
+        facts["generation"] += f", the mean of {periods} periods"
+    prices = bus.price_per_mwh.dropna()
+    if len(prices):
+        low, high = bus.source_id[prices.idxmin()], bus.source_id[prices.idxmax()]
+        facts["prices"] = (
+            f"{prices.min():.2f} (bus {low}) to {prices.max():.2f} (bus {high}) $/MWh, "
+            f"median {prices.median():.2f}"
+        )
+    if "branch" in tables:
+        congested = tables["branch"].query("loading > 0.9999").source_id.nunique()
+        facts["congested"] = f"{congested} of {tables['branch'].source_id.nunique():,} branches"
+    return facts
+
+
+def _gas(run: Run) -> dict[str, str]:
+    from workbench.ingest.gas import gas_results
+
+    tables = gas_results(run)
+    mean, pressures = tables["total"].mean(), tables["junction"].pressure_bar
+    return {
+        "gas": f"{mean.delivered_kg_s:,.1f} kg/s delivered and {mean.unmet_kg_s:,.1f} unmet, "
+        f"with {mean.power_mw:,.2f} MW of compression, on average",
+        "pressures": f"{pressures.min():.1f} to {pressures.max():.1f} bar",
+    }

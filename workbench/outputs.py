@@ -1,0 +1,136 @@
+"""Results as tables, and tables as files."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from datetime import date, time, timedelta
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from workbench.files import replacing
+from workbench.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from workbench.model.graph import OptiGraph
+    from workbench.model.result import Result
+
+TABLE_FORMATS = ("csv", "parquet", "json")
+
+# A spreadsheet runs a cell that begins with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def domains_of(graph: OptiGraph) -> list[str]:
+    """Which of "power" and "gas" a graph or its subgraphs were built from."""
+    found = {g.metadata.get("domain") for g in (graph, *graph.subgraphs(recursive=True))}
+    return [domain for domain in ("power", "gas") if domain in found]
+
+
+def result_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """The tables of a network in engineering units, or for any other model its values and duals.
+
+    In a coupled model the names begin with `power_` or `gas_`.
+    """
+    domains = domains_of(result.graph)
+    if not domains:
+        return {name: table(result) for name, table in _general_tables().items()}
+    return {
+        f"{domain}_{name}" if len(domains) > 1 else name: table
+        for domain in domains
+        for name, table in _network_tables(result, domain).items()
+    }
+
+
+def _network_tables(result: Result, domain: str) -> dict[str, pd.DataFrame]:
+    if domain == "power":
+        from workbench.ingest.power import power_results
+
+        return power_results(result)
+    from workbench.ingest.gas import gas_results
+
+    return gas_results(result)
+
+
+def result_table(result: Result, name: str) -> pd.DataFrame:
+    """One of `result_tables`, or `values`, `node_duals`, `edge_duals` or `history` of any model."""
+    import pandas as pd
+
+    general = _general_tables() | {"history": lambda r: pd.DataFrame(r.history)}
+    if name in general:
+        return general[name](result)  # type: ignore[no-any-return]
+    tables = result_tables(result)
+    if name not in tables:
+        raise InputError(
+            f"This result has no table {name!r}.\nUse one of {', '.join(tables | general)}."
+        )
+    return tables[name]
+
+
+def _general_tables() -> dict[str, Any]:
+    from workbench.model.result import Result
+
+    return {
+        "values": Result.node_values,
+        "node_duals": Result.node_duals,
+        "edge_duals": Result.edge_duals,
+    }
+
+
+def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table as CSV, Parquet or JSON records, as the path's suffix says, atomically.
+
+    In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in TABLE_FORMATS:
+        raise InputError(f"Cannot write a table as {path}.\nEnd it in .csv, .parquet or .json.")
+    text_columns = [name for name in table if table[name].dtype.kind == "O"]
+    with replacing(path) as draft:
+        if suffix == "json":
+            draft.write_text(to_json(table), encoding="utf-8")
+        elif suffix == "parquet":
+            # A Parquet column has one type, but ids may be numbers here and text there.
+            mixed = [n for n in text_columns if table[n].dropna().map(type).nunique() > 1]
+            table.astype(dict.fromkeys(mixed, "str")).to_parquet(draft, index=False)
+        else:
+            guarded = table.copy()
+            for name in text_columns:
+                guarded[name] = table[name].map(_as_text)
+            guarded.rename(columns=_as_text).to_csv(draft, index=False)
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def to_json(value: object, indent: int | None = None) -> str:
+    """Strict JSON: tables become lists of records, and NaN and infinity become null."""
+    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set):
+        return [_plain(item) for item in value]
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, Decimal):
+        return _plain(float(value))
+    if hasattr(value, "columns") and hasattr(value, "to_dict"):
+        return _plain(value.to_dict("records"))
+    return _plain(value.tolist()) if hasattr(value, "tolist") else str(value)
