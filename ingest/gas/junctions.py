@@ -47,13 +47,11 @@ def open_connections(elements: Mapping[str, Elements]) -> dict[str, Bools]:
 
 def merge_labels(elements: Mapping[str, Elements], opened: Mapping[str, Bools]) -> Ints:
     """Number the sets of junctions that open connections join, in the order of the file."""
-    count = len(elements["junction"])
     tails, heads = (
         np.concatenate([elements[kind].ends[end][rows] for kind, rows in opened.items()])
         for end in ARC
     )
-    joined = coo_array((np.ones(len(tails)), (tails, heads)), shape=(count, count))
-    return np.asarray(connected_components(joined, directed=False)[1], dtype=np.int64)
+    return _components(tails, heads, len(elements["junction"]))
 
 
 def merged_junctions(
@@ -63,8 +61,15 @@ def merged_junctions(
     junctions = elements["junction"]
     own_lower, own_upper = _own_limits(elements)
     lower, upper = _intersect(own_lower, own_upper, labels)
-    lower = np.maximum(lower, np.minimum(floor * BAR, upper / 2))
-    start = np.clip((lower.max() + upper.min()) / 2, lower, upper)
+    zones = _zones(elements, labels)
+    ceiling = _ceilings(elements["regulator"], labels, zones, upper)
+    lowest = np.minimum(floor * BAR, upper / 2)
+    # A pipe rated for 86 bar that hangs on a 4 bar main can never reach the usual floor.
+    lower = np.maximum(lower, np.where(lowest < ceiling, lowest, ceiling / 2))
+    start = np.full(lower.shape, (lower.max() + upper.min()) / 2)
+    if lower.max() > upper.min():
+        start = (_intersect(lower, upper, zones)[0][zones] + ceiling) / 2
+    start = np.clip(start, lower, upper)
 
     fixed = junctions.values("junction_type") == 1
     nominal = junctions.values("p_nominal")
@@ -78,6 +83,27 @@ def merged_junctions(
     first = np.unique(labels, return_index=True)[1]
     table = junctions.table.iloc[first].assign(junction_type=held[:, 0].astype(np.int64))
     return Elements("junction", table, junctions.times, {**limits, "p_start": start})
+
+
+def _components(tails: Ints, heads: Ints, count: int) -> Ints:
+    joined = coo_array((np.ones(len(tails)), (tails, heads)), shape=(count, count))
+    return np.asarray(connected_components(joined, directed=False)[1], dtype=np.int64)
+
+
+def _zones(elements: Mapping[str, Elements], labels: Ints) -> Ints:
+    """Number the sets of merged junctions that share one pressure when no gas flows."""
+    passive = [elements[kind] for kind in ("pipe", "resistor", "loss_resistor")]
+    tails, heads = (labels[np.concatenate([arcs.ends[end] for arcs in passive])] for end in ARC)
+    return _components(tails, heads, int(labels.max()) + 1)
+
+
+def _ceilings(regulators: Elements, labels: Ints, zones: Ints, upper: Floats) -> Floats:
+    """Return the highest pressure at rest: the least limit in a zone and in those that feed it."""
+    ceiling = _intersect(upper, upper, zones)[1]
+    tails, heads = (zones[labels[regulators.ends[end]]] for end in ARC)
+    while (ceiling[heads] > ceiling[tails]).any():
+        np.minimum.at(ceiling, heads, ceiling[tails])
+    return ceiling[zones]
 
 
 def _own_limits(elements: Mapping[str, Elements]) -> tuple[Floats, Floats]:

@@ -63,6 +63,7 @@ def prepare(tables: GasTables, settings: GasSettings, fuel: Collection[str] = ()
     elements["supply"] = replace(elements.pop("receipt"), kind="supply")
     demands = _demands(elements.pop("delivery"), elements.pop("transfer"), tables, settings, fuel)
     elements["demand"] = demands
+    notes += _pinned_notes(elements["junction"], elements["pipe"])
     notes += _flow_notes(elements["supply"], demands, settings)
     for kind in ("pipe", *_STATIONS, "storage", "receipt"):
         found = elements["supply" if kind == "receipt" else kind]
@@ -207,6 +208,19 @@ def _demands(
     at = np.concatenate([found.ends["junction_id"] for found in (deliveries, transfers)])
     demands = Elements("demand", table, settings.nt, {"target": target}, {"junction_id": at})
     return demands.take(target.any(axis=1) | table["is_fuel"].to_numpy(bool))
+
+
+def _pinned_notes(junctions: Elements, pipes: Elements) -> list[str]:
+    pressure = junctions.values("p_min")
+    pinned = (pressure == junctions.values("p_max")).all(axis=1)
+    tails, heads = pipes.ends.values()
+    still = pinned[tails] & pinned[heads] & (pressure[tails] == pressure[heads]).all(axis=1)
+    if not still.any():
+        return []
+    return [
+        f"pipe {_listed(pipes.table['id'][still])}: can carry no gas, as the limits of pipes and "
+        "junctions hold both ends at one pressure. Check p_min and p_max there."
+    ]
 
 
 def _flow_notes(supplies: Elements, demands: Elements, settings: GasSettings) -> list[str]:
