@@ -1,0 +1,166 @@
+"""`SolverFactory("workbench")`: our solvers behind Pyomo's solver interface."""
+
+from __future__ import annotations
+
+import math
+import time
+from importlib import metadata
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.results.solution import Solution
+
+from workbench.model.progress import Progress
+from workbench.model.result import Result
+from workbench.solve.driver import optimize
+from workbench.solve.pyomo.importer import from_pyomo
+from workbench.solve.pyomo.write_back import (
+    STATUSES_WITH_A_POINT,
+    Answer,
+    answer_of,
+    import_suffixes,
+    write_answer,
+)
+
+# The options that are ours. All others go to Ipopt or HiGHS.
+_SETTINGS = (
+    *("method", "solver", "tolerance", "time_limit", "max_iterations", "progress", "nodes"),
+    *("parts", "workers", "scheduler", "overlap", "treatment", "penalty"),
+)
+# Scripts that were written for Ipopt should also run where HiGHS or Schwarz does the work.
+_SYNONYMS = {"tol": "tolerance", "max_iter": "max_iterations", "timelimit": "time_limit"}
+# Pyomo's arguments about files and labels, of which there are none here.
+_WITHOUT_EFFECT = (
+    *("keepfiles", "logfile", "solnfile", "symbolic_solver_labels", "file_determinism"),
+    *("solver_io", "executable", "warmstart", "report_timing", "select"),
+)
+_OUTCOMES = {
+    "optimal": (SolverStatus.ok, TerminationCondition.optimal),
+    "infeasible": (SolverStatus.warning, TerminationCondition.infeasible),
+    "unbounded": (SolverStatus.warning, TerminationCondition.unbounded),
+    "iteration_limit": (SolverStatus.warning, TerminationCondition.maxIterations),
+    "time_limit": (SolverStatus.warning, TerminationCondition.maxTimeLimit),
+    "failed": (SolverStatus.error, TerminationCondition.solverFailure),
+}
+
+
+class WorkbenchSolver(OptSolver):  # type: ignore[misc]
+    """Solves a Pyomo model with `optimize`. `result` is the `Result` of the last solve.
+
+    Settings such as `method` and `parts` may be given to the factory, in `options`, or to `solve`.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(type="workbench")
+        self.options.update(settings.pop("options", None) or {})
+        self.options.update({k: v for k, v in settings.items() if k not in _WITHOUT_EFFECT})
+        self.result: Result | None = None
+        for capability in ("linear", "integer", "quadratic_objective", "quadratic_constraint"):
+            self._capabilities[capability] = True
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        numbers = metadata.version("optigraph-workbench").split(".")
+        return tuple(int(number) for number in numbers if number.isdigit())
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        load_solutions: bool = True,
+        options: dict[str, Any] | None = None,
+        options_string: str = "",
+        suffixes: Any = (),
+        **settings: Any,
+    ) -> Any:
+        """Solve, and load values and the model's import suffixes if there is a point to load."""
+        started = time.perf_counter()
+        self.result = None
+        chosen: dict[str, Any] = {}
+        for layer in (
+            self.options,
+            self._options_string_to_dict(options_string),
+            options,
+            settings,
+        ):
+            for key, value in dict(layer or {}).items():
+                if value is not None and key not in _WITHOUT_EFFECT:
+                    chosen[_SYNONYMS.get(key, key)] = value
+        ours = {key: chosen.pop(key) for key in _SETTINGS if key in chosen}
+        if tee:
+            ours.setdefault("progress", _print_progress)
+        graph = from_pyomo(model, nodes=ours.pop("nodes", "auto"), fold=True)
+        result = self.result = optimize(graph, options=chosen, **ours)
+        if tee:
+            print(result)
+
+        results = _results(model, result)
+        if result.status in STATUSES_WITH_A_POINT and math.isfinite(result.objective):
+            answer = answer_of(model, result)
+            if load_solutions:
+                write_answer(model, answer)
+            else:
+                names = [name for name, _ in import_suffixes(model, answer)]
+                _enclose(results, result, answer, {*names, *(suffixes or ())})
+        results.solver.time = results.solver.wallclock_time = time.perf_counter() - started
+        return results
+
+
+def _print_progress(step: Progress) -> None:
+    figures = "".join(f"  {name} {value:.6g}" for name, value in step.figures.items())
+    print(f"{step.phase}{'' if step.iteration is None else f' {step.iteration:4d}'}{figures}")
+
+
+def _results(model: Any, result: Result) -> Any:
+    results, problem = SolverResults(), result.columns.problem
+    results.solver.name = "workbench"
+    results.solver.status, results.solver.termination_condition = _OUTCOMES[result.status]
+    results.solver.message = results.solver.termination_message = repr(result)
+    results.solver.iterations = result.iterations
+    results.problem.name = model.name
+    results.problem.sense = pyo.minimize if problem.sign > 0 else pyo.maximize
+    results.problem.number_of_variables = problem.variable_count
+    results.problem.number_of_constraints = problem.row_count
+    # A local optimum bounds the global one from one side only.
+    is_linear = not (problem.constraints.terms or problem.objective.terms)
+    reached, proven = problem.sign * math.inf, -problem.sign * math.inf
+    if result.status == "optimal" or result.max_violation <= 1e-6:
+        reached = result.objective if math.isfinite(result.objective) else reached
+    if is_linear:
+        proven = result.details.get("bound", reached if result.status == "optimal" else proven)
+    bounds = (proven, reached) if problem.sign > 0 else (reached, proven)
+    results.problem.lower_bound, results.problem.upper_bound = bounds
+    return results
+
+
+def _enclose(results: Any, result: Result, answer: Answer, suffixes: set[str]) -> None:
+    """Put the solution into `results`, for `model.solutions.load_from(results)`."""
+    solution, symbols = Solution(), SymbolMap()
+    is_optimal = result.status == "optimal"
+    solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.stoppedByLimit
+
+    def entry(element: Any) -> dict[str, float]:
+        table = solution.variable if element.is_variable_type() else solution.constraint
+        symbol = symbols.getSymbol(element, lambda _: f"s{len(symbols.bySymbol)}")
+        return table.setdefault(symbol, {})  # type: ignore[no-any-return]
+
+    for variable, value in answer.values:
+        entry(variable)["Value"] = value
+    for name in sorted(suffixes & answer.suffixes.keys()):
+        for element, number in answer.suffixes[name]:
+            entry(element)[name[0].upper() + name[1:]] = number
+    results.solution.insert(solution)
+    results._smap, results._smap_id = symbols, id(symbols)
+
+
+pyo.SolverFactory.register("workbench", doc="OptiGraph Workbench: Ipopt, HiGHS, Schwarz, Schur")(
+    WorkbenchSolver
+)
