@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from workbench.outputs import result_tables, write_table
     from workbench.queries import Partition, StoredModel, partition_graph
     from workbench.solve import Start
-    from workbench.solve.pyomo import from_pyomo, to_pyomo
+    from workbench.solve.pyomo import from_pyomo, load_solution, to_pyomo, write_model
 
 __version__ = "0.1.0"
 
@@ -57,11 +57,13 @@ __all__ = [
     "WorkbenchError",
     "WorkbenchWarning",
     "from_pyomo",
+    "load_solution",
     "optimize",
     "partition_graph",
     "read",
     "result_tables",
     "to_pyomo",
+    "write_model",
     "write_table",
 ]
 
@@ -81,7 +83,7 @@ _HOMES = {
     "outputs": ("result_tables", "write_table"),
     "queries": ("Partition", "StoredModel", "partition_graph"),
     "solve": ("Start",),
-    "solve.pyomo": ("from_pyomo", "to_pyomo"),
+    "solve.pyomo": ("from_pyomo", "load_solution", "to_pyomo", "write_model"),
 }
 
 if not TYPE_CHECKING:
