@@ -50,8 +50,9 @@ class Network:
 
 def active_network(case: Case, formulation: str, settings: PowerSettings) -> Network:
     """Drop what is out of service, and settle reference angles and angle limits."""
+    notes: list[str] = []
     if formulation == "dc":
-        case = case.with_tables(branch=_aligned(case["branch"]))
+        case = case.with_tables(branch=_aligned(case["branch"], notes))
     tables = {kind: case[kind].take(in_service(case, kind)) for kind in FIELDS}
     if unknown := sorted(set(settings.outage) - set(case["branch"]["id"].tolist())):
         raise InputError(
@@ -74,14 +75,14 @@ def active_network(case: Case, formulation: str, settings: PowerSettings) -> Net
             ),
             "Give it a reactance, or use another formulation.",
         )
-    notes = _unused_data(tables, formulation, settings)
+    notes += _unused_data(tables, formulation, settings)
     references = _references(tables, notes)
     limits = _angle_limits(branch, formulation, notes)
     warnings = tuple(f"{case.source}: {note}" for note in notes)
     return Network(case.base_mva, tables, references, limits, settings.load_scale, warnings)
 
 
-def _aligned(branch: Table) -> Table:
+def _aligned(branch: Table, notes: list[str]) -> Table:
     """Refer the impedance of a transformer to its other side if it runs against an earlier,
     parallel branch.
 
@@ -92,6 +93,11 @@ def _aligned(branch: Table) -> Table:
     pair = ends.min(axis=0, initial=ends.size) * ends.size + ends.max(axis=0, initial=0)
     _, first, group = np.unique(pair, return_index=True, return_inverse=True)
     factor = np.where(ends[0] != ends[0][first][group], branch["tap"] ** 2, 1.0)
+    if len(turned := branch["id"][(factor != 1) & (branch["status"] > 0)]):
+        notes.append(
+            f"branch {some_ids(turned)} runs against a parallel one, so its impedance is referred "
+            "across its tap, as in PowerModels; dc-matpower models taps instead."
+        )
     return branch.assign(r=branch["r"] * factor, x=branch["x"] * factor)
 
 
@@ -129,7 +135,7 @@ def _angle_limits(branch: Table, formulation: str, notes: list[str]) -> tuple[Fl
     wide_low, wide_high = (low <= -np.pi / 2) | both_zero, (high >= np.pi / 2) | both_zero
     if len(changed := branch["id"][wide_low | wide_high]):
         notes.append(
-            f"angle limits that are absent or reach ±90° become ±60°, on branch {some_ids(changed)}."
+            f"angle limits that are absent or reach ±90° become ±60° on branch {some_ids(changed)}."
         )
     low, high = np.where(wide_low, -_WIDEST_ANGLE, low), np.where(wide_high, _WIDEST_ANGLE, high)
     branch.refuse(
