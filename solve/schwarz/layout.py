@@ -1,0 +1,180 @@
+"""Cut the problem into expanded parts, and keep track of what each sends and receives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.model.arrays import Bools, Floats, Ints, join
+from workbench.solve.schwarz.messages import Piece, Reply, Request, Share
+from workbench.solve.schwarz.scope import Scope
+from workbench.solve.solution import Settings, Start
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The values of the shared variables and the duals of the shared rows."""
+
+    values: Floats
+    duals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The positions of one expanded part in the whole problem."""
+
+    inner_variables: Ints
+    outer_variables: Ints
+    inner_rows: Ints
+    outer_rows: Ints
+    objective: Ints
+
+    @property
+    def size(self) -> int:
+        return len(self.inner_variables) + len(self.inner_rows) + len(self.outer_rows)
+
+
+class Layout:
+    """The expanded parts at one overlap.
+
+    A link is *cut* if its nodes lie in several parts. The *shared* variables and rows are those
+    of the cut links and those that some expanded part reads at its edge.
+    """
+
+    def __init__(self, scope: Scope, masks: Sequence[Bools], *, anchored: bool) -> None:
+        self.scope = scope
+        self._pattern = scope.problem.constraints.pattern()
+        self._variable_part = scope.node_part[scope.variable_node]
+        self.regions = [self._region(mask) for mask in masks]
+        self._cuts = [
+            np.flatnonzero(scope.rows_of(scope.node_part == number)[1])
+            for number in range(scope.part_count)
+        ]
+        self.cut_rows = np.unique(join(self._cuts))
+        self.cut_variables = self._variables_in(self.cut_rows)
+        self.read_variables = np.unique(join([r.outer_variables for r in self.regions]))
+        self.read_rows = np.unique(join([r.outer_rows for r in self.regions]))
+        self.variables = np.union1d(self.cut_variables, self.read_variables)
+        if anchored:
+            self.read_variables = self.variables
+        self.rows = np.union1d(self.cut_rows, self.read_rows)
+        self._anchored = [
+            self.cut_variables[mask[scope.variable_node[self.cut_variables]] & anchored]
+            for mask in masks
+        ]
+
+    def _variables_in(self, rows: Ints) -> Ints:
+        return np.unique(self._pattern[rows].indices).astype(np.int64)
+
+    def _region(self, mask: Bools) -> Region:
+        scope = self.scope
+        inner, leaving = map(np.flatnonzero, scope.rows_of(mask))
+        is_inside = mask[scope.variable_node]
+        reached = self._variables_in(leaving)
+        objective = np.flatnonzero(mask[scope.objective_node])
+        return Region(
+            np.flatnonzero(is_inside), reached[~is_inside[reached]], inner, leaving, objective
+        )
+
+    def piece(self, number: int, settings: Settings, start: Start | None) -> Piece:
+        """Cut out all that the holder of one expanded part needs."""
+        scope, region = self.scope, self.regions[number]
+        variables = join([region.inner_variables, region.outer_variables])
+        rows = join([region.inner_rows, region.outer_rows])
+        local_variable = _inverse(variables, scope.problem.variable_count)
+        local_row = _inverse(rows, scope.problem.row_count)
+
+        def own_variables(among: Ints) -> Ints:
+            return local_variable[among[self._variable_part[among] == number]]
+
+        own_rows = np.flatnonzero(scope.row_part == number)
+        links = own_rows[scope.row_edge[own_rows] >= 0]
+        if start is not None:
+            start = Start(
+                start.primal[variables],
+                None if start.duals is None else start.duals[rows],
+                None if start.bound_duals is None else start.bound_duals[variables],
+            )
+        return Piece(
+            scope.problem.restricted(variables, rows, region.objective),
+            settings,
+            start,
+            len(region.inner_variables),
+            len(region.inner_rows),
+            scope.row_treatment[region.outer_rows],
+            own_variables(np.arange(scope.problem.variable_count)),
+            local_row[own_rows],
+            np.flatnonzero(scope.node_part[scope.objective_node[region.objective]] == number),
+            own_variables(self.variables),
+            local_row[self.rows[scope.row_part[self.rows] == number]],
+            own_variables(self.cut_variables),
+            local_row[self._cuts[number]],
+            local_variable[self._anchored[number]],
+            local_row[links],
+            scope.row_family[links],
+            scope.row_scale[links],
+        )
+
+    def boundary_of(self, start: Start) -> Boundary:
+        """Read the shared items from a point of the whole."""
+        problem = self.scope.problem
+        values = np.clip(start.primal, problem.lower, problem.upper)[self.variables]
+        duals = np.zeros(len(self.rows)) if start.duals is None else start.duals[self.rows]
+        return Boundary(values, duals)
+
+    def requests(
+        self, boundary: Boundary, penalties: Floats, pulls: Floats, time_limit: float | None
+    ) -> list[Request]:
+        """Give each part what lies at its edge. `penalties` and `pulls` are over the shared items."""
+        requests = []
+        for region, anchored in zip(self.regions, self._anchored, strict=True):
+            values = boundary.values[np.searchsorted(self.variables, region.outer_variables)]
+            rows = np.searchsorted(self.rows, region.outer_rows)
+            held = np.searchsorted(self.variables, anchored)
+            requests.append(
+                Request(
+                    values,
+                    boundary.duals[rows],
+                    penalties[rows],
+                    boundary.values[held],
+                    pulls[held],
+                    time_limit,
+                )
+            )
+        return requests
+
+    def merged(self, boundary: Boundary, replies: Mapping[int, Reply]) -> Boundary:
+        """Take each item from its owner's reply. Those of a part without one stay."""
+        values, duals = boundary.values.copy(), boundary.duals.copy()
+        for number, reply in replies.items():
+            values[self._variable_part[self.variables] == number] = reply.values
+            duals[self.scope.row_part[self.rows] == number] = reply.duals
+        return Boundary(values, duals)
+
+    def forces(self, replies: Mapping[int, Reply]) -> tuple[Floats, Floats]:
+        """Put the parts' forces and their sizes in the order of the cut variables."""
+        forces, sizes = np.zeros((2, len(self.cut_variables)))
+        for number, reply in replies.items():
+            is_own = self._variable_part[self.cut_variables] == number
+            forces[is_own], sizes[is_own] = reply.forces, reply.force_sizes
+        return forces, sizes
+
+    def assembled(self, shares: Sequence[Share | None]) -> Share:
+        """Join what the parts own into a point of the whole, with NaN where a part has none."""
+        problem = self.scope.problem
+        primal, bound_duals = np.full((2, problem.variable_count), np.nan)
+        duals = np.full(problem.row_count, np.nan)
+        for number, share in enumerate(shares):
+            if share is not None:
+                is_own = self._variable_part == number
+                primal[is_own], bound_duals[is_own] = share.primal, share.bound_duals
+                duals[self.scope.row_part == number] = share.duals
+        return Share(primal, duals, bound_duals)
+
+
+def _inverse(positions: Ints, count: int) -> Ints:
+    inverse = np.full(count, -1)
+    inverse[positions] = np.arange(len(positions))
+    return inverse

@@ -1,0 +1,104 @@
+"""What travels between the coordinator and a subproblem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.model.arrays import Floats, Ints
+from workbench.model.problem import Problem
+from workbench.solve.solution import Settings, Start, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One expanded part, sent once. All positions count in its own `problem`.
+
+    The links that leave it follow the `inner_rows`, and their outside variables follow the
+    `inner_variables`. Of what the part owns, it reports the `shared_` items in each iteration.
+    `cut_rows` are the links between its own nodes and another part's, and `cut_variables` are its
+    own variables in them. `links` are the links that it owns. `anchored` are all the inner
+    variables that lie in some cut link.
+    """
+
+    problem: Problem
+    settings: Settings
+    start: Start | None
+    inner_variables: int
+    inner_rows: int
+    treatments: Ints
+    own_variables: Ints
+    own_rows: Ints
+    own_objective: Ints
+    shared_variables: Ints
+    shared_rows: Ints
+    cut_variables: Ints
+    cut_rows: Ints
+    anchored: Ints
+    links: Ints
+    link_families: Ints
+    link_scales: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a subproblem is told in one iteration.
+
+    These are the outside variables' values, the dual and the penalty of each link that leaves,
+    and for each anchored variable its owner's value and the pull towards it.
+    """
+
+    values: Floats
+    duals: Floats
+    penalties: Floats
+    anchors: Floats
+    pulls: Floats
+    time_limit: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    """A subproblem's shared values and duals, and its share of the figures of the whole.
+
+    `forces` is the gradient of the Lagrangian at the cut variables, without the cut links' terms;
+    `force_sizes` adds up its terms' absolute values. `dual_sums` and `size_sums` are, for each
+    family of links, Σ|dual| and ½ Σ|coefficient · value|.
+    """
+
+    values: Floats
+    duals: Floats
+    forces: Floats
+    force_sizes: Floats
+    dual_sums: Floats
+    size_sums: Floats
+    objective: float
+    iterations: int
+    seconds: float
+
+
+def link_sums(replies: Iterable[Reply], family_count: int) -> tuple[Floats, Floats]:
+    """Add up the parts' `dual_sums` and `size_sums`."""
+    duals, sizes = np.zeros((2, family_count))
+    for reply in replies:
+        duals[: len(reply.dual_sums)] += reply.dual_sums
+        sizes[: len(reply.size_sums)] += reply.size_sums
+    return duals, sizes
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A subproblem without an optimum."""
+
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """All that a part owns of its latest solution."""
+
+    primal: Floats
+    duals: Floats
+    bound_duals: Floats

@@ -1,0 +1,127 @@
+"""Which nodes each expanded part holds, at first and after a stall."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from workbench.model.arrays import Bools, Ints
+from workbench.model.errors import InputError
+from workbench.model.part import GraphPart
+from workbench.queries.hypergraph import node_distances, whole_number
+from workbench.solve.schwarz.scope import Scope
+from workbench.solve.schwarz.tuning import TUNING
+
+Expand = Callable[[int], Sequence[Ints]]
+
+
+class Overlap:
+    """The expanded parts, as `masks` over the nodes. `distance` is None for the user's own."""
+
+    def __init__(
+        self,
+        part: GraphPart,
+        scope: Scope,
+        overlap: int | None,
+        expanded: Sequence[Any] | None,
+        expand: Expand | None,
+    ) -> None:
+        self._part, self._scope, self._expand = part, scope, expand
+        self._own = [scope.node_part == number for number in range(scope.part_count)]
+        self.is_fixed = overlap is not None or expanded is not None
+        self.distance: int | None = None
+        if expanded is None:
+            given = self._first() if overlap is None else whole_number(overlap, "overlap", 0)
+            self.distance, self.masks = given, self._expanded(given)
+        elif overlap is None:
+            self.masks = self._masks(expanded)
+        else:
+            raise InputError("overlap and expanded both say how far parts reach.\nGive only one.")
+
+    @property
+    def covers_all(self) -> bool:
+        """Tell whether some expanded part is the whole model."""
+        return any(mask.sum() == len(self._part) for mask in self.masks)
+
+    def widen(self) -> None:
+        """Double the distance. Parts that can grow no further become the whole model."""
+        self.distance = max(1, 2 * (self.distance or 0))
+        wider = self._expanded(self.distance)
+        if all(np.array_equal(old, new) for old, new in zip(self.masks, wider, strict=True)):
+            wider = [self._scope.node_part >= 0] * len(wider)
+        self.masks = wider
+
+    def _first(self) -> int:
+        """Return the widest distance at which no part has taken in half of the rest."""
+        widest = TUNING.widest_start
+        weights = np.bincount(self._scope.variable_node, minlength=len(self._own[0]))
+        for own in self._own:
+            hops = self._hops(own, widest)
+            gained = np.cumsum(np.bincount(hops[hops > 0], weights[hops > 0], widest + 1))
+            widest = int(np.count_nonzero(gained[1:] <= weights[~own].sum() / 2))
+        return max(1, widest)
+
+    def _expanded(self, distance: int) -> list[Bools]:
+        is_plain = len(self._part) == len(self._own[0]) and not self._walk[2]
+        if self._expand is not None and is_plain:
+            return self._masks(self._expand(distance))
+        return [self._hops(own, distance) >= 0 for own in self._own]
+
+    def _hops(self, own: Bools, distance: int) -> Ints:
+        """Count hops from a part. A global node can be reached, but leads nowhere."""
+        local, to_global, _ = self._walk
+        hops = node_distances(local, own, distance)
+        if to_global.nnz and distance:
+            near = (hops >= 0) & (hops < distance)
+            hops[(to_global @ near.astype(np.int64) > 0) & (hops < 0)] = distance
+        return hops
+
+    @cached_property
+    def _walk(self) -> tuple[sparse.csr_array, sparse.csr_array, bool]:
+        """Return the incidence to walk on, each global node's neighbours, and if any is global.
+
+        One hop through a node or link that touches much of the model would swallow it.
+        """
+        topology = self._scope.topology
+        is_solved = self._scope.node_part >= 0
+        sizes = np.diff(topology.edge_start)
+        is_usable = topology.nodes_inside(is_solved) == sizes
+        is_wide = is_usable & _is_global(sizes, len(self._part))
+        incidence = topology.incidence()[:, np.flatnonzero(is_usable & ~is_wide)]
+        is_hub = _is_global(np.diff(incidence.indptr), len(self._part))
+        of_hubs = sparse.diags_array(is_hub.astype(np.int64), dtype=np.int64) @ incidence
+        local = sparse.csr_array(incidence - of_hubs)
+        local.eliminate_zeros()
+        return local, sparse.csr_array(of_hubs @ local.T), bool(is_wide.any() or is_hub.any())
+
+    def _masks(self, sets: Sequence[Any]) -> list[Bools]:
+        """Read a set of nodes for each part, and add the part's own."""
+        labels = self._scope.labels
+        if isinstance(sets, str) or not hasattr(sets, "__len__"):
+            raise InputError(f"expanded must be a list of node sets, not {sets!r:.60}.")
+        sets = list(sets)
+        if len(sets) > labels[-1] >= len(labels):
+            sets = [sets[label] for label in labels]
+        if len(sets) < len(labels) or any(np.size(extra) for extra in sets[len(labels) :]):
+            raise InputError(
+                f"expanded has {len(sets)} node sets, but there are {len(labels)} parts.\n"
+                "Give one for each part, in the order of the parts' numbers."
+            )
+        masks = []
+        for own, nodes in zip(self._own, sets, strict=False):
+            if isinstance(nodes, GraphPart):
+                nodes = nodes.nodes
+            elif isinstance(nodes, set | frozenset):
+                nodes = list(nodes)
+            mask = own.copy()
+            mask[GraphPart(self._part.graph, nodes).nodes] = True
+            masks.append(mask & (self._scope.node_part >= 0))
+        return masks
+
+
+def _is_global(reach: Ints, node_count: int) -> Bools:
+    return reach >= max(TUNING.global_count, TUNING.global_share * node_count)
