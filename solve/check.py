@@ -93,7 +93,7 @@ def optimality_error(
         # Dividing by |x| exposes a slope that is slight only because x has run far, as in -log x.
         sizes = np.where(free, sizes + np.abs(bound_duals) + unit / np.maximum(1, np.abs(x)), 1.0)
         if not (residuals <= tolerances.optimality * sizes).all():
-            residuals -= tolerances.rounding * _gradient_sensitivity(evaluator, x, duals)
+            residuals -= tolerances.rounding * _gradient_noise(evaluator, x, duals)
 
         values = np.append(evaluator.constraints(x), x[free])
         lower = np.append(problem.row_lower, problem.lower[free])
@@ -116,10 +116,15 @@ def _magnitudes(rows: Rows, x: Floats) -> Floats:
     return sizes
 
 
-def _gradient_sensitivity(evaluator: Evaluator, x: Floats, duals: Floats) -> Floats:
-    """Return |Hessian| @ |x|: how far the last digits of x move the Lagrangian's gradient."""
+def _gradient_noise(evaluator: Evaluator, x: Floats, duals: Floats) -> Floats:
+    """Return how far the last digits of x and of the largest dual move the Lagrangian's gradient.
+
+    That is |Hessian| @ |x| + max|duals| Σ|jacobian|, the second at a hundredth of its weight.
+    """
     rows, columns = evaluator.hessianstructure()
     entries = np.nan_to_num(np.abs(evaluator.hessian(x, -duals, 1.0)), posinf=0.0)
     lower = np.bincount(rows, entries * np.abs(x[columns]), len(x))
     upper = np.bincount(columns, entries * np.abs(x[rows]) * (rows != columns), len(x))
-    return (lower + upper).astype(float)
+    slopes = np.bincount(evaluator.jacobianstructure()[1], np.abs(evaluator.jacobian(x)), len(x))
+    noise: Floats = lower + upper + 0.01 * np.abs(duals).max(initial=0.0) * slopes
+    return np.where(np.isfinite(noise), noise, 0.0)

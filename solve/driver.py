@@ -82,6 +82,11 @@ def optimize(
     return replace(result, seconds={**seconds, "solve": finished - started})
 
 
+def default_parts(node_count: int, workers: object) -> int:
+    """Return how many parts a decomposition gets when the user names no number."""
+    return max(1, min(node_count, max(2, workers) if isinstance(workers, int) else 4))
+
+
 def _check_method(method: str, solver: str | None, decomposition: Mapping[str, Any]) -> None:
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}.\nUse one of {', '.join(METHODS)}.")
@@ -157,7 +162,7 @@ def _start_of(start: Result | Start | None, part: GraphPart, sub: Subproblem) ->
 def _assignment(part: GraphPart, parts: Any, workers: Any) -> Ints:
     node_count = part.columns.topology.node_count
     if parts is None:
-        parts = max(2, workers) if isinstance(workers, int) else min(4, node_count)
+        parts = default_parts(node_count, workers)
     if isinstance(parts, Integral):
         from workbench.queries import partition_graph
 

@@ -1,4 +1,4 @@
-"""The problem of least violation, which is feasible whenever the bounds are."""
+"""Problems derived from another to settle whether it is feasible."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from scipy import sparse
 from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
+from workbench.solve.highs import linear_costs
 
 
 def elastic_problem(problem: Problem, weights: Floats) -> Problem:
@@ -40,8 +41,13 @@ def elastic_problem(problem: Problem, weights: Floats) -> Problem:
     )
 
 
-def linear_part(problem: Problem) -> Problem:
-    """Keep only the bounds and the linear rows, with no objective."""
+def bounded_linear_part(problem: Problem) -> Problem:
+    """Return an LP that is never unbounded, and is feasible if the bounds and linear rows are.
+
+    It keeps the linear costs of the variables with two bounds, since they guide the solver.
+    """
+    is_boxed = np.isfinite(problem.lower) & np.isfinite(problem.upper)
+    costs = np.where(is_boxed, linear_costs(problem), 0.0)
     is_linear = np.ones(problem.row_count, dtype=bool)
     for term in problem.constraints.terms:
         is_linear[term.rows] = False
@@ -51,5 +57,5 @@ def linear_part(problem: Problem) -> Problem:
         constraints=problem.constraints.take(rows),
         row_lower=problem.row_lower[rows],
         row_upper=problem.row_upper[rows],
-        objective=Rows(np.zeros(0), sparse.csr_array((0, problem.variable_count))),
+        objective=Rows(np.zeros(1), sparse.csr_array(costs[None, :])),
     )

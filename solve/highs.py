@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench.model.arrays import Bools, Floats
 from workbench.model.errors import InputError
 from workbench.model.problem import Problem
 from workbench.solve.check import Tolerances, optimality_error, worst_miss
@@ -37,15 +38,23 @@ def run_highs(
     settings: Settings,
     start: Start | None = None,
     options: Mapping[str, Any] | None = None,
+    *,
+    basic: Bools | None = None,
 ) -> Solution:
-    """Run HiGHS once. `options` lie between ours and the user's. Only a MILP uses a start."""
+    """Run HiGHS once. `options` lie between ours and the user's.
+
+    Only a MILP uses a `start`. An LP can begin at a basis of the variables marked `basic`.
+    """
     import highspy
 
     started = time.perf_counter()
-    costs = np.asarray(problem.objective.linear.sum(axis=0), dtype=float).ravel()
+    costs = linear_costs(problem)
     factor = objective_factor(problem, costs)
     is_mixed = bool(problem.integer.any())
-    highs = _configured({**_options(problem, settings), **(options or {}), **settings.options})
+    ours = {**_options(problem, settings), **(options or {})}
+    if not is_mixed:
+        ours["objective_bound"] = factor * _ceiling(problem, costs)
+    highs = _configured({**ours, **settings.options})
     rows = problem.constraints
     matrix = rows.linear.tocsc()
     matrix.sum_duplicates()
@@ -60,6 +69,8 @@ def run_highs(
         return unsolved(problem, "failed", "HiGHS refuses a coefficient or bound as too large.")
     if is_mixed and start is not None:
         highs.setSolution(len(costs), np.arange(len(costs), dtype=np.int32), start.primal)
+    if basic is not None:
+        highs.setBasis(_basis(problem, basic, costs))
     history: list[tuple[float, float]] = []
     with trapped() as trap:
         _watch(highs, trap, settings, history, problem.sign / factor, is_mixed)
@@ -67,7 +78,10 @@ def run_highs(
 
     exit_status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     otherwise = f"HiGHS stopped with the status {highs.modelStatusToString(exit_status)!r}."
-    solution = unsolved(problem, *_EXITS.get(exit_status.name, ("failed", otherwise)))
+    name = exit_status.name
+    if name == "kObjectiveBound" and "objective_bound" not in settings.options:
+        name = "kInfeasible"
+    solution = unsolved(problem, *_EXITS.get(name, ("failed", otherwise)))
     if found.value_valid and solution.status != "infeasible":
         solution = replace(solution, primal=np.array(found.col_value) + 0.0)
     if found.dual_valid and solution.status == "optimal":
@@ -91,10 +105,41 @@ def run_highs(
     return replace(solution, iterations=iterations, seconds=seconds)
 
 
+def linear_costs(problem: Problem) -> Floats:
+    """Return each variable's coefficient in the linear part of the objective."""
+    return np.asarray(problem.objective.linear.sum(axis=0), dtype=float).ravel()
+
+
 def check_options(options: Mapping[str, Any]) -> None:
     """Refuse options that HiGHS does not know."""
     if options:
         _configured(options)
+
+
+def _ceiling(problem: Problem, costs: Floats) -> float:
+    """Return a number well above the objective anywhere within the bounds.
+
+    A dual objective beyond it proves infeasibility. Left alone, the dual simplex method can
+    climb on into rounding errors and never end.
+    """
+    priced = costs != 0
+    ends = costs[priced] * np.stack([problem.lower[priced], problem.upper[priced]])
+    size = np.abs(ends).max(axis=0).sum() + abs(problem.objective.constant.sum())
+    return 10 * float(size) + 1
+
+
+def _basis(problem: Problem, basic: Bools, costs: Floats) -> Any:
+    """Put the other variables at their cheaper bounds, and let the inequalities be slack."""
+    import highspy
+
+    kinds = highspy.HighsBasisStatus
+    statuses = np.array([kinds.kLower, kinds.kBasic, kinds.kUpper], dtype=object)
+    basis = highspy.HighsBasis()
+    basis.col_status = statuses[np.where(basic, 1, np.where(costs < 0, 2, 0))].tolist()
+    basis.row_status = statuses[(problem.row_lower < problem.row_upper).astype(int)].tolist()
+    # HiGHS then mends a basis that is singular or of the wrong size.
+    basis.alien = True
+    return basis
 
 
 def _checked(problem: Problem, solution: Solution, settings: Settings, unit: float) -> Solution:

@@ -110,6 +110,7 @@ class Ipopt:
             details={
                 "converged": status == "optimal",
                 "regularized": callbacks.regularized,
+                "restoring": callbacks.restoring,
                 "undefined": callbacks.undefined,
             },
         )

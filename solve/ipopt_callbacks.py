@@ -45,6 +45,7 @@ class Callbacks:
         self.history: list[tuple[float, ...]] = []
         self.iterations = 0
         self.regularized = False
+        self.restoring = False
         self.undefined = False
         self.out_of_time = False
         self._strays = 0
@@ -80,7 +81,7 @@ class Callbacks:
     def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
         return self._call(self._evaluator.hessian, x, lagrange, obj_factor)
 
-    def intermediate(self, _mode: float, iteration: float, objective: float, *rest: float) -> None:
+    def intermediate(self, mode: float, iteration: float, objective: float, *rest: float) -> None:
         """Record an iteration, from Ipopt's figures in the order of its C interface."""
         primal, dual, barrier, _step, regularization = rest[:5]
         figures = (self._sign * objective, primal, dual, barrier)
@@ -88,6 +89,7 @@ class Callbacks:
         del self.history[int(iteration) :]
         self.history.append(figures)
         self.iterations, self.regularized = int(iteration), regularization > 0
+        self.restoring = mode == 1
         self._settings.report("solve", self.iterations, **dict(zip(FIGURES, figures, strict=True)))
         limit = self._settings.time_limit
         self.out_of_time = limit is not None and time.perf_counter() - self._started >= limit

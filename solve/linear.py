@@ -8,10 +8,11 @@ import numpy as np
 
 from workbench.model.problem import Problem
 from workbench.solve.attempts import Attempts
-from workbench.solve.elastic import linear_part
-from workbench.solve.highs import DEFAULT_GAP, run_highs
+from workbench.solve.elastic import bounded_linear_part
+from workbench.solve.highs import DEFAULT_GAP, linear_costs, run_highs
 from workbench.solve.solution import Settings, Solution, Start, unsolved
 
+_LARGE = 500
 _CAREFUL = {
     "solver": "simplex",
     "presolve": "off",
@@ -32,7 +33,7 @@ def solve_linear(problem: Problem, settings: Settings, start: Start | None = Non
         solution = _solve_continuous(problem, attempts)
     if solution.status == "unbounded":
         point = attempts.record(
-            "feasibility", run_highs(linear_part(problem), attempts.remaining())
+            "feasibility", run_highs(bounded_linear_part(problem), attempts.remaining())
         )
         verdict = solution if point.status == "optimal" else point
         solution = unsolved(problem, verdict.status, verdict.message)
@@ -40,11 +41,43 @@ def solve_linear(problem: Problem, settings: Settings, start: Start | None = Non
 
 
 def _solve_continuous(problem: Problem, attempts: Attempts) -> Solution:
+    if (quick := _solve_from_states(problem, attempts)) is not None:
+        return quick
     solution = attempts.record("first", run_highs(problem, attempts.remaining()))
     if solution.status == "failed":
         careful = run_highs(problem, attempts.remaining(), options=_CAREFUL)
         solution = attempts.record("careful", careful)
     return solution
+
+
+def _solve_from_states(problem: Problem, attempts: Attempts) -> Solution | None:
+    """Try the dual simplex method from a basis of the variables that cost nothing.
+
+    In a network, those are the flows and potentials, about one for each equation. Their basis
+    is dual feasible, and only as many steps from the optimum as there are limits that bind.
+    """
+    settings = attempts.remaining()
+    balances = problem.constraints.linear[np.flatnonzero(problem.row_lower == problem.row_upper)]
+    equations = balances.shape[0]
+    # A bounded variable in one equation alone is a source or a sink, even if it costs nothing.
+    is_shared = np.bincount(balances.indices, minlength=problem.variable_count) > 1
+    is_free = np.isinf(problem.lower) & np.isinf(problem.upper)
+    is_state = (linear_costs(problem) == 0) & (is_shared | is_free)
+    fits = equations >= _LARGE and abs(is_state.sum() - equations) <= 0.2 * equations
+    if not fits or "solver" in settings.options:
+        return None
+    # Devex pricing: steepest edge would first spend a solve on each row for its weights.
+    options = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1}
+    if settings.max_iterations is None:
+        settings = replace(settings, max_iterations=problem.row_count // 2)
+    # On an infeasible model single steps can take seconds, so their count is not enough of a cap.
+    patience = 2 + 2e-4 * problem.row_count
+    if settings.time_limit is None or settings.time_limit > patience:
+        settings = replace(settings, time_limit=patience)
+    solution = run_highs(problem, settings, options=options, basic=is_state)
+    attempts.record("from the states", solution)
+    is_final = solution.status in ("optimal", "infeasible") or attempts.exhausted()
+    return solution if is_final else None
 
 
 def _solve_mixed(problem: Problem, attempts: Attempts, start: Start | None) -> Solution:

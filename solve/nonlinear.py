@@ -10,7 +10,7 @@ from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.solve.attempts import Attempts
 from workbench.solve.check import Tolerances, worst_miss
-from workbench.solve.elastic import elastic_problem, linear_part
+from workbench.solve.elastic import elastic_problem, bounded_linear_part
 from workbench.solve.ipopt import Ipopt
 from workbench.solve.ipopt_options import CAREFUL, EXACT, Options, tolerance_of
 from workbench.solve.linear import solve_linear
@@ -27,7 +27,7 @@ def solve_nonlinear(problem: Problem, settings: Settings, start: Start | None = 
     """Find a local optimum, or the best-founded reason why there is none."""
     search = _Search(problem, settings)
     solution = search.solve(start)
-    dropped = ("converged", "regularized")
+    dropped = ("converged", "regularized", "restoring", "proved")
     details = {key: value for key, value in solution.details.items() if key not in dropped}
     return search.attempts.conclude(replace(solution, details=details))
 
@@ -44,7 +44,9 @@ class _Search:
             solution = self._run("warm", start, cold=False, brief=True)
             if solution.status == "optimal" or self._stopped(solution):
                 return solution
-        solution = self._run("cold", Start(self.problem.start))
+        solution = self._run_cold()
+        if solution.details.get("proved"):
+            return solution
         if solution.status not in ("optimal", *_LIMITS):
             solution = self._recover(solution)
         if solution.status == "optimal":
@@ -68,6 +70,19 @@ class _Search:
             settings = replace(settings, max_iterations=_SIDE_RUN_ITERATIONS)
         solution = self._ipopt.solve(start, options=options, cold=cold, settings=settings)
         return self.attempts.record(name, solution)
+
+    def _run_cold(self) -> Solution:
+        start = Start(self.problem.start)
+        if self.problem.constraints.terms:
+            return self._run("cold", start)
+        # HiGHS settles whether linear rows can hold far sooner than Ipopt's restoration phase.
+        solution = self._run("cold", start, {"max_resto_iter": 0})
+        if not solution.details["restoring"] or self.attempts.exhausted():
+            return solution
+        linear = self._linear_point()
+        if linear.status == "infeasible":
+            return replace(linear, details={"proved": True})
+        return self._run("cold, with restoration", start)
 
     def _stopped(self, solution: Solution) -> bool:
         return solution.status in _LIMITS and self.attempts.exhausted()
@@ -131,7 +146,7 @@ class _Search:
     def _linear_point(self) -> Solution:
         """Ask HiGHS whether the linear rows can hold: its "infeasible" is a proof."""
         settings = Settings(time_limit=self.attempts.remaining().time_limit)
-        found = solve_linear(linear_part(self.problem), settings)
+        found = solve_linear(bounded_linear_part(self.problem), settings)
         self.attempts.record("linear rows", replace(found, iterations=0))
         return replace(unsolved(self.problem, found.status, found.message), primal=found.primal)
 
