@@ -127,7 +127,7 @@ class Layout:
     def requests(
         self, boundary: Boundary, penalties: Floats, pulls: Floats, time_limit: float | None
     ) -> list[Request]:
-        """Give each part what lies at its edge. `penalties` and `pulls` are over the shared items."""
+        """Give each part what lies at its edge. `penalties` and `pulls` are over all shared."""
         requests = []
         for region, anchored in zip(self.regions, self._anchored, strict=True):
             values = boundary.values[np.searchsorted(self.variables, region.outer_variables)]

@@ -15,6 +15,9 @@ class Tuning:
     penalty_iterations: int = 20
     penalty_factor: float = 2.0
 
+    show: bool = False
+    lopsided: float = 5.0
+    lopsided_iterations: int = 3
     spread: float = 1.0
     pull: float = 0.0
 

@@ -24,6 +24,8 @@ class Update:
         self._layout, self._is_fixed = layout, is_fixed
         self._anderson = Anderson()
         self._steps = 0
+        self._ratios: list[float] = []
+        self._was_balanced = False
         self._variables = np.searchsorted(layout.variables, layout.read_variables)
         self._rows = np.searchsorted(layout.rows, layout.read_rows)
         problem = layout.scope.problem
@@ -47,14 +49,18 @@ class Update:
     def advance(self, sent: Boundary, received: Boundary, replies: Iterable[Reply]) -> Boundary:
         """Return the boundary to send next."""
         self._steps += 1
-        if not self._is_fixed and self._steps <= TUNING.penalty_iterations:
-            estimate = self._estimate(replies)
-            if (np.abs(np.log(estimate / self.penalties)) > np.log(TUNING.penalty_factor)).any():
-                self.penalties = estimate
-                self._anderson.clear()
-                return received
         weights = self._weights()
-        mixed = self._anderson.step(weights * self._flat(sent), weights * self._flat(received))
+        point, image = weights * self._flat(sent), weights * self._flat(received)
+        if not self._is_fixed:
+            wanted = self._balanced(image - point)
+            if self._steps <= TUNING.penalty_iterations and not self._was_balanced:
+                wanted = self._estimate(replies)
+            if (np.abs(np.log(wanted / self.penalties)) > np.log(TUNING.penalty_factor)).any():
+                self.penalties = wanted
+                self._anderson.clear()
+                self._ratios.clear()
+                return received
+        mixed = self._anderson.step(point, image)
         values, duals = received.values.copy(), received.duals.copy()
         values[self._variables], duals[self._rows] = np.split(
             mixed / weights, [len(self._variables)]
@@ -67,6 +73,23 @@ class Update:
         self._anderson.clear()
         if stiffen and not self._is_fixed:
             self.penalties = 10 * self.penalties
+
+    def _balanced(self, change: Floats) -> Floats:
+        """Correct the penalties if, step after step, only the duals or only the values move."""
+        of_values, of_duals = map(np.linalg.norm, np.split(change, [len(self._variables)]))
+        self._ratios.append(float((of_duals + 1e-300) / (of_values + 1e-300)))
+        if TUNING.show: print("   ratio", self._ratios[-1], of_values, of_duals)
+        recent = self._ratios[-TUNING.lopsided_iterations :]
+        if len(recent) < TUNING.lopsided_iterations:
+            return self.penalties
+        if min(recent) > TUNING.lopsided:
+            factor = min(min(recent), 10.0)
+        elif max(recent) < 1 / TUNING.lopsided:
+            factor = max(max(recent), 0.1)
+        else:
+            return self.penalties
+        self._was_balanced = True
+        return factor * self.penalties
 
     def _estimate(self, replies: Iterable[Reply]) -> Floats:
         duals, sizes = link_sums(replies, len(self.penalties))
