@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from workbench.model.errors import InputError
 from workbench.queries.hypergraph import Hypergraph, part_incidence
 
 if TYPE_CHECKING:
@@ -62,7 +63,9 @@ class Partition:
 
     def nodes(self, part: int) -> Ints:
         """Return the positions of the nodes of one part."""
-        return np.flatnonzero(self.assignment == range(self.parts)[part])
+        if part not in range(self.parts):
+            raise InputError(f"There is no part {part!r}: parts run from 0 to {self.parts - 1}.")
+        return np.flatnonzero(self.assignment == part)
 
     def statistics(self) -> dict[str, Any]:
         """Return every figure as plain JSON data."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from workbench import __version__
-from workbench.cli import catalogue, doctor, export, solve
+from workbench.cli import catalogue, diff, doctor, export, partition, pipeline, query, solve
 from workbench.cli.options import Store
 from workbench.cli.terminal import say
 from workbench.model.errors import InputError, ModelError, WorkbenchError, WorkbenchWarning
@@ -31,13 +31,20 @@ for _command in (
     catalogue.models,
     catalogue.runs,
     catalogue.show,
+    partition.partition,
+    partition.aggregate,
+    query.query,
+    query.publish,
     catalogue.cypher,
+    diff.diff,
+    pipeline.sweep,
     catalogue.copy,
     catalogue.delete,
     export.export,
     doctor.doctor,
 ):
     app.command()(_command)
+app.add_typer(pipeline.app, name="pipeline")
 
 
 def _print_version(wanted: bool) -> None:

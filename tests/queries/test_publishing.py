@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from workbench import InputError, OptiGraph, Workbench, WorkbenchWarning
+
+VALUES = """
+MATCH (:OptiRun {number: $run})-[v:HAS_VALUE {name: $name}]->(x)
+RETURN x.name AS name, v.value AS value
+"""
+
+
+def market(demand=9):
+    """Plants of cost 1, 2 and 3 and size 4 meet the demand; the first two share a site."""
+    graph = OptiGraph("market")
+    site = graph.add_nodes("site", 3)
+    output = site.add_variable("output", 0, 4, at=[0, 0, 1])
+    total = site.add_variable("total")
+    site.add_constraint("adds", total == output.group_sum([0, 0, 1], 3))
+    site.minimize(output * np.array([1, 2, 3]))
+    graph.link("demand", total.sum() == demand)
+    return graph
+
+
+def test_values_and_duals_reach_their_nodes_and_edges(store_address):
+    with Workbench(store_address) as workbench:
+        stored = workbench.save(market())
+        run = workbench.solve(stored)
+
+        def published(name):
+            table = stored.cypher(VALUES, {"run": run.number, "name": name})
+            return dict(zip(table["name"], table["value"].round(6), strict=True))
+
+        assert stored.publish(run).to_numpy().tolist() == [
+            ["site.total", 3, 0],
+            ["site.adds.dual", 3, 0],
+            ["demand.dual", 0, 1],
+        ]
+        assert published("site.total") == {"site[0]": 8, "site[1]": 1, "site[2]": 0}
+        assert published("demand.dual") == {"demand": 3}
+        with pytest.raises(InputError, match="up to 2 values in one node"):
+            stored.publish(run, values="output")
+        for combine, first in (("sum", 8), ("max", 4)):
+            stored.publish(run.number, values="output", combine=combine)
+            assert published("output") == {"site[0]": first, "site[1]": 1}
+        with pytest.raises(InputError, match="no constraint named 'demnad'"):
+            stored.publish(run, duals=["demnad"])
+
+        short = workbench.save(market(demand=99))
+        with pytest.raises(InputError, match="run of market@1, not of market@2"):
+            short.publish(run)
+        with pytest.warns(WorkbenchWarning, match="infeasible"):
+            short.publish(workbench.solve(short))
