@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # Tests are short, so the optimising compiler would cost more than it gains.
 QUICK_JAVA = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
+# Each test empties the database, and so would have every query planned again.
+KEEP_PLANS = "dbms.cypher.min_replan_interval=1h\n"
 WIPE = """
 MATCH (n) WHERE any(label IN labels(n) WHERE label STARTS WITH 'Opti')
 CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 10000 ROWS
@@ -46,7 +48,9 @@ def require_java() -> None:
 def running_server(home: Path, password: str) -> Iterator[Neo4jServer]:
     """A server of the caller's own, which it may kill and restart."""
     require_java()
-    server = Neo4jServer(home, password, heap="1g", page_cache="128m", java_options=QUICK_JAVA)
+    server = Neo4jServer(
+        home, password, heap="1g", page_cache="128m", java_options=QUICK_JAVA, settings=KEEP_PLANS
+    )
     server.start()
     try:
         yield server

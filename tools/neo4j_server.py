@@ -94,14 +94,22 @@ class Neo4jServer:
         heap: str = "2g",
         page_cache: str = "512m",
         java_options: tuple[str, ...] = (),
+        settings: str = "",
     ) -> None:
         self.home = home.resolve()
         self.port = port or free_port()
         self.address = f"neo4j://{HOST}:{self.port}"
         self._password = password
-        self._page_cache = page_cache
+        self._settings = (
+            SETTINGS.format(host=HOST, port=self.port, page_cache=page_cache) + settings
+        )
         self._java_options = (f"-Xmx{heap}", *java_options)
         self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int | None:
+        """The id of the server's process, once it has been started."""
+        return self._process.pid if self._process else None
 
     def start(self, timeout: float = 300.0) -> None:
         """Start the server and return once it takes connections."""
@@ -110,9 +118,7 @@ class Neo4jServer:
         self._check_port()
         configuration = self.home / "conf"
         configuration.mkdir(parents=True, exist_ok=True)
-        (configuration / "neo4j.conf").write_text(
-            SETTINGS.format(host=HOST, port=self.port, page_cache=self._page_cache)
-        )
+        (configuration / "neo4j.conf").write_text(self._settings)
         java = ["java", *self._java_options, "-cp", str(fetch_jars() / "*")]
         java += [f"--add-opens=java.base/{package}=ALL-UNNAMED" for package in OPENED_PACKAGES]
         environment = os.environ | {"NEO4J_HOME": str(self.home), "NEO4J_CONF": str(configuration)}

@@ -34,16 +34,18 @@ def test_random_graphs_load_equal_and_their_elements_mirror_the_topology(store):
         paths = ["", *topology.graph_names[1:]]
         expected = {
             "(a:OptiEdge {structure: $s})-[:CONNECTS]->(b:OptiNode)": [
-                (edges[edge], nodes[node]) for node, edge in zip(*topology.incidence().nonzero())
+                (edges[edge], nodes[node])
+                for node, edge in zip(*topology.incidence().nonzero(), strict=True)
             ],
             "(a:OptiNode {structure: $s})-[:MEMBER_OF]->(b:OptiGraph)": [
-                (name, paths[home]) for name, home in zip(nodes, topology.node_graph)
+                (name, paths[home]) for name, home in zip(nodes, topology.node_graph, strict=True)
             ],
             "(a:OptiEdge {structure: $s})-[:MEMBER_OF]->(b:OptiGraph)": [
-                (name, paths[home]) for name, home in zip(edges, topology.edge_graph)
+                (name, paths[home]) for name, home in zip(edges, topology.edge_graph, strict=True)
             ],
             "(a:OptiGraph {structure: $s})-[:SUBGRAPH_OF]->(b:OptiGraph)": [
-                (name, paths[up]) for name, up in zip(paths[1:], topology.graph_parent[1:])
+                (name, paths[up])
+                for name, up in zip(paths[1:], topology.graph_parent[1:], strict=True)
             ],
         }
         with store.reading() as session:
@@ -155,9 +157,19 @@ def test_attributes_never_clash_with_our_properties_or_each_other(store):
     }
     nodes = "MATCH (n:OptiNode {structure: $structure}) RETURN n ORDER BY n.uid"
     assert column(store, nodes, one)[1] == {
-        "uid": one.structure * 2**32 + 1, "structure": one.structure, "position": 1,
-        "name": "bus[1]", "kind": "bus", "family": "bus", "variables": 1, "constraints": 0,
-        "attribute_uid": 8, "Area": 2, "area_integer": 4, "zone": 2, "on": False,
+        "uid": one.structure * 2**32 + 1,
+        "structure": one.structure,
+        "position": 1,
+        "name": "bus[1]",
+        "kind": "bus",
+        "family": "bus",
+        "variables": 1,
+        "constraints": 0,
+        "attribute_uid": 8,
+        "Area": 2,
+        "area_integer": 4,
+        "zone": 2,
+        "on": False,
     }
     full, gaps = column(store, nodes, two)
     expected = {"zone_text": "north", "area_integer": 5, "source_id": "14", "attribute__ID": 0.5}
@@ -176,10 +188,10 @@ def test_families_show_their_algebra(store):
 
 
 def test_unknown_names_are_explained(store):
-    with pytest.raises(InputError, match="no model 'chain'. It is empty"):
+    with pytest.raises(InputError, match=r"no model 'chain'. It is empty"):
         store.load("chain")
     store.save(chain())
-    with pytest.raises(InputError, match="no model 'chian'. It holds 'chain'"):
+    with pytest.raises(InputError, match=r"no model 'chian'. It holds 'chain'"):
         store.load("chian")
     with pytest.raises(InputError, match="no version 4"):
         store.load("chain@4")

@@ -6,28 +6,35 @@ kept, since they follow from the versions.
 """
 
 import json
-import os
-import secrets
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from workbench.model.errors import InputError, StoreError
+from workbench.files import replacing
+from workbench.model.errors import InputError
 from workbench.store.backend import Row
 from workbench.store.payloads import CHUNK_BYTES, DamageError, Fetch, dump_json, unpack
 from workbench.store.schema import check_format
 
 _CATALOGUE = "catalogue.json"
 _LARGEST_CATALOGUE = 2**31
+_FIELDS: dict[str, dict[str, type]] = {
+    "versions": dict.fromkeys(("model", "created", "provenance", "hash", "token"), str)
+    | {"uid": int, "number": int, "structure": int, "families": list},
+    "partitions": dict.fromkeys(("name", "settings", "statistics", "created", "contents"), str)
+    | {"structure": int},
+    "runs": dict.fromkeys(("status", "method", "solver", "message", "contents", "token"), str)
+    | dict.fromkeys(("seconds", "settings", "provenance", "created"), str)
+    | {"number": int, "version": int, "iterations": int, "values": dict},
+}
 
 
 def write_archive(path: Path, catalogue: Row, fetch: Fetch) -> None:
-    """Write a catalogue and the payloads it needs, checked. The file appears whole or not at all."""
+    """Write a catalogue and the payloads it needs, checked. The file is replaced at once."""
     if path.exists() and not _is_ours(path):
         raise InputError(f"{path} exists and is not an archive of a store. Choose another name.")
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     written: set[str] = set()
 
     def fetch_and_write(hashes: Sequence[str]) -> dict[str, bytes]:
@@ -37,21 +44,12 @@ def write_archive(path: Path, catalogue: Row, fetch: Fetch) -> None:
             written.add(key)
         return payloads
 
-    try:
-        with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_CATALOGUE, dump_json(catalogue), zipfile.ZIP_DEFLATED)
-                for version in catalogue["versions"]:
-                    unpack(version["families"], fetch_and_write)
-                for row in catalogue["partitions"] + catalogue["runs"]:
-                    unpack([row["contents"]], fetch_and_write)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise StoreError(f"The archive {path} cannot be written: {error.strerror}.") from error
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+        archive.writestr(_CATALOGUE, dump_json(catalogue), zipfile.ZIP_DEFLATED)
+        for version in catalogue["versions"]:
+            unpack(version["families"], fetch_and_write)
+        for row in catalogue["partitions"] + catalogue["runs"]:
+            unpack([row["contents"]], fetch_and_write)
 
 
 @contextmanager
@@ -77,9 +75,21 @@ def open_archive(path: Path) -> Iterator[tuple[Row, Fetch]]:
         try:
             catalogue = json.loads(read(_CATALOGUE, _LARGEST_CATALOGUE))
             check_format(catalogue["format"], str(path))
+            _check_catalogue(catalogue)
         except (KeyError, RecursionError, TypeError, ValueError) as error:
             raise DamageError(f"the catalogue of {path} cannot be read") from error
         yield catalogue, fetch
+
+
+def _check_catalogue(catalogue: Row) -> None:
+    for kind, fields in _FIELDS.items():
+        for row in catalogue[kind]:
+            for name, expected in fields.items():
+                if not isinstance(row[name], expected):
+                    raise TypeError(name)
+    for kind, field, key in (("runs", "version", "uid"), ("partitions", "structure", "structure")):
+        if {row[field] for row in catalogue[kind]} - {row[key] for row in catalogue["versions"]}:
+            raise ValueError(kind)
 
 
 def _is_ours(path: Path) -> bool:

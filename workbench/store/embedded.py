@@ -20,8 +20,9 @@ from workbench.model.arrays import starts_of
 from workbench.model.errors import InputError, StoreError
 from workbench.store.attributes import BUILT_IN, Attribute, dump_register
 from workbench.store.backend import Parameters, Row, T, Transaction
-from workbench.store.folder import Folder
-from workbench.store.guard import READ_ONLY
+from workbench.store.bulk import copy_command
+from workbench.store.folder import Folder, has_log
+from workbench.store.guard import READ_ONLY, inline_integers
 from workbench.store.schema import FORMAT, Column, Elements, Table, check_format, uid_range
 from workbench.store.statements import script, statement
 
@@ -43,6 +44,7 @@ class EmbeddedSession:
 
     def __init__(self, folder: Folder, path: Path | None, *, read_only: bool, pool: int) -> None:
         self._folder = folder
+        self._path = path
         self._in_transaction = False
         try:
             self._database = ladybug.Database(
@@ -57,6 +59,8 @@ class EmbeddedSession:
             self._connection = ladybug.Connection(self._database)
         except RuntimeError as error:
             raise EngineError(str(error)) from error
+        # A checkpoint while closing could report no fault, and costs a dozen waits for the disk.
+        self.run("CALL force_checkpoint_on_close=false")
 
     def close(self) -> None:
         """Close the database. An open transaction is rolled back."""
@@ -98,21 +102,9 @@ class EmbeddedSession:
         self.run("COMMIT")
 
     def insert(self, table: Table) -> None:
-        columns = {name: values for name, values in table.columns.items() if _any_value(values)}
-        if not len(table):
-            return
-        if isinstance(table, Elements):
-            names = ", ".join(f"`{name}`" for name in columns)
-            self._copy(f"{table.label}({names})", list(columns.values()), "")
-        else:
-            ends = f"(from='{table.source}', to='{table.target}')"
-            self._copy(table.type, [table.sources, table.targets, *columns.values()], ends)
-
-    def _copy(self, target: str, columns: list[Column], options: str) -> None:
-        import pyarrow
-
-        rows = pyarrow.table({f"c{place}": values for place, values in enumerate(columns)})
-        self.run(f"COPY {target} FROM $rows {options}", {"rows": rows})
+        if len(table):
+            with copy_command(table) as (command, parameters):
+                self.run(command, parameters)
 
     def insert_payloads(self, payloads: Mapping[str, bytes]) -> None:
         if payloads:
@@ -135,7 +127,7 @@ class EmbeddedSession:
 
     def discard(self, owner: int) -> None:
         for command in script("embedded.discard"):
-            self.run(command, uid_range(owner))
+            self.run(*inline_integers(command, uid_range(owner), ("low", "high")))
 
     def prepare(self, work: Callable[[Transaction], T]) -> T:
         if not self._in_transaction:
@@ -152,8 +144,13 @@ class EmbeddedSession:
         outcome = self.prepare(work)
         self.run("COMMIT")
         self._in_transaction = False
-        self.run("CHECKPOINT")
+        self.empty_log()
         return outcome
+
+    def empty_log(self) -> None:
+        """Move what is logged into the main file. A commit with a `COPY` has done so itself."""
+        if self._path is not None and has_log(self._path):
+            self.run("CHECKPOINT")
 
     def finish(self) -> None:
         """Drop a change that was prepared and proved needless."""
@@ -176,6 +173,8 @@ class EmbeddedBackend:
         folder = self._folder
         pool = self._pool(0) if pool is None else pool
         with self._translated():
+            if folder.path.is_file():
+                raise NotADirectoryError
             if not folder.database.exists():
                 with closing(EmbeddedSession(folder, None, read_only=False, pool=pool)) as empty:
                     empty.create_schema()
@@ -183,7 +182,7 @@ class EmbeddedBackend:
                     yield empty
                 return
             with folder.locked(exclusive=False):
-                if not folder.needs_recovery():
+                if not has_log(folder.database):
                     with self._opened(read_only=True, pool=pool) as session:
                         yield session
                     return
@@ -207,6 +206,7 @@ class EmbeddedBackend:
                 folder.finish_writing(keep={row["file"] for row in files})
 
     def query(self, text: str, parameters: Parameters) -> tuple[list[str], list[list[Any]]]:
+        text, parameters = inline_integers(text, parameters, ("structure", "version"))
         # The engine does not return to Python while it works, so Ctrl-C needs another thread.
         with self.reading(pool=0) as session, ThreadPoolExecutor(1) as worker:
             try:
@@ -252,7 +252,7 @@ class EmbeddedBackend:
             with closing(new):
                 new.create_schema()
                 yield new
-                new.run("CHECKPOINT")
+                new.empty_log()
 
     def _pool(self, rows: int) -> int:
         database = self._folder.database
@@ -296,10 +296,6 @@ class EmbeddedBackend:
         # The engine reports a write that was cut short without its cause.
         short = "Cannot write to file" in str(error)
         return short and shutil.disk_usage(self._folder.path).free < _NEARLY_FULL_BYTES
-
-
-def _any_value(values: Column) -> bool:
-    return any(value is not None for value in values)
 
 
 def _number(value: Any) -> Any:

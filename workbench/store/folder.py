@@ -79,17 +79,13 @@ class Folder:
             fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
 
-    def needs_recovery(self) -> bool:
-        """Whether a killed writer left a log, which only a writer can replay."""
-        return any(self.path.glob(f"{self.database.name}.*"))
-
     def begin_writing(self) -> None:
         """Remove a first database that was never finished."""
         for leftover in self.path.glob(f"{self.new_database.name}*"):
             leftover.unlink()
 
     def finish_writing(self, *, keep: set[str]) -> None:
-        """Put a first database in its place, and remove the payload files that are not in `keep`."""
+        """Put a first database in its place, and remove all payload files but `keep`."""
         if not self.database.exists():
             self.new_database.rename(self.database)
             _sync_folder(self.path)
@@ -126,6 +122,11 @@ class Folder:
                         file.seek(place["start"])
                         payloads[place["hash"]] = file.read(place["size"])
         return payloads
+
+
+def has_log(database: Path) -> bool:
+    """Whether the engine has changes in files beside the main one. Only a writer can move them."""
+    return any(database.parent.glob(f"{database.name}.*"))
 
 
 def _try_lock(descriptor: int, mode: int) -> bool:

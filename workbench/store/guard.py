@@ -5,7 +5,7 @@ Both engines refuse writes on a read-only connection. But the embedded one would
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -66,6 +66,19 @@ def bind_parameters(names: set[str], given: Mapping[str, Any]) -> dict[str, Any]
         remedy = "Name a model." if name in ("structure", "version") else "Give it a value."
         raise InputError(f"The Cypher query uses the parameter ${name}, which is not set. {remedy}")
     return {name: _plain(given[name], name) for name in names}
+
+
+def inline_integers(
+    text: str, parameters: Mapping[str, Any], names: Sequence[str]
+) -> tuple[str, dict[str, Any]]:
+    """Write those of the named parameters that are counts into the query.
+
+    The embedded engine skips the blocks of other models for a literal, but not for a parameter.
+    """
+    counts = {name: parameters[name] for name in names if type(parameters.get(name)) is int}
+    literals = {f"${name}": str(count) for name, count in counts.items() if count >= 0}
+    text = _TOKEN.sub(lambda token: literals.get(token.group(), token.group()), text)
+    return text, {name: value for name, value in parameters.items() if f"${name}" not in literals}
 
 
 def _plain(value: Any, name: str) -> Any:

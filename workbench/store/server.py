@@ -267,9 +267,8 @@ class ServerBackend:
         if isinstance(error, exceptions.ConfigurationError):
             return StoreError(f"{server} cannot be used: {error}")
         if isinstance(error, exceptions.DriverError):
-            cause = error.__cause__ if "routing" in str(error) and error.__cause__ else error
             return StoreError(
-                f"{server} cannot be reached: {str(cause).splitlines()[0].rstrip(':.')}. "
+                f"{server} cannot be reached: {_root_cause(error)}. "
                 "Check that the server is running, and the address.",
                 transient=True,
             )
@@ -287,6 +286,12 @@ class ServerBackend:
             f"{server} failed: {message} ({code}) Check the server's log, memory and disk space.",
             transient=True,
         )
+
+
+def _root_cause(error: BaseException) -> str:
+    if cause := error.exceptions[0] if isinstance(error, BaseExceptionGroup) else error.__cause__:
+        return _root_cause(cause)
+    return str(error).partition("\n")[0].rstrip(":.") or type(error).__name__
 
 
 def _write_batch(

@@ -1,0 +1,146 @@
+"""What only a server can meet: other writers between two transactions, neighbours, and crashes."""
+
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.store.models import census, chain, made_up_result
+from tests.stores import running_server
+from workbench.model.errors import StoreError
+from workbench.store import open_store, server
+
+MANUAL = Path(__file__).parents[2] / "docs" / "store.md"
+
+
+@pytest.fixture
+def store(neo4j_address):
+    with open_store(neo4j_address) as opened:
+        yield opened
+
+
+@pytest.fixture
+def after(monkeypatch):
+    """`after(step, action)` runs the action once, when the next writer has taken that step."""
+
+    def after(step, action):
+        original = getattr(server.ServerSession, step)
+
+        def interrupted(*arguments):
+            monkeypatch.setattr(server.ServerSession, step, original)
+            outcome = original(*arguments)
+            action()
+            return outcome
+
+        monkeypatch.setattr(server.ServerSession, step, interrupted)
+
+    return after
+
+
+def test_a_save_in_progress_is_invisible_and_left_alone(store, after):
+    def look_and_tidy():
+        assert store.version_records() == []
+        store.delete(store.save(chain(3), "other"))
+        store.clean()
+        assert census(store)["OptiNode"] == 6
+
+    after("stage", look_and_tidy)
+    assert store.save(chain()).number == 1
+    assert census(store)["OptiNode"] == 6
+
+
+def test_a_save_that_was_taken_for_abandoned_publishes_nothing(store, after):
+    after("stage", lambda: store.clean(abandoned_after=0))
+    with pytest.raises(StoreError, match="abandoned") as caught:
+        store.save(chain())
+    assert caught.value.transient
+    assert census(store) == {}
+
+
+def test_two_writers_of_one_new_structure_share_it(store, after):
+    after("stage", lambda: store.save(chain(load=2.0)))
+    assert store.save(chain()).structure == store.version("chain@1").structure
+    assert census(store)["OptiNode"] == 6
+
+
+def test_a_delete_may_take_what_a_save_meant_to_share(store, after):
+    store.save(chain(), "old")
+    after("prepare", lambda: store.delete("old"))
+    assert store.load(store.save(chain())).equals(chain())
+    assert census(store)["OptiNode"] == 6
+
+
+def test_a_repeated_transaction_counts_once(store, monkeypatch):
+    commit = server.ServerSession.commit
+    monkeypatch.setattr(server, "BATCH_ROWS", 4)
+    monkeypatch.setattr(
+        server.ServerSession,
+        "commit",
+        lambda self, work: [commit(self, work), commit(self, work)][1],
+    )
+    version = store.save(chain())
+    store.save_partition(version, [0, 0, 0, 1, 1, 1], name="halves")
+    assert store.save_run(version, made_up_result(chain())) == 1
+    store.publish(1, {"price": np.ones(6)})
+    counts = store.cypher("MATCH ()-[r]->() RETURN type(r) AS type, count(r) AS n")
+    expected = {"CONNECTS": 10, "IN_PART": 6, "HAS_VALUE": 6, "HAS_VERSION": 1, "HAS_RUN": 1}
+    assert expected.items() <= dict(counts.values).items()
+    monkeypatch.setattr(server.ServerSession, "commit", commit)
+    store.delete("chain")
+    assert census(store) == {}
+
+
+def test_a_neighbours_data_is_never_touched(store, neo4j_driver):
+    theirs = (
+        "(:Neighbour {uid: 4294967296, structure: 1})-[:CONNECTS]->(:Neighbour {name: 'chain'})"
+    )
+    neo4j_driver.execute_query(f"CREATE {theirs}")
+    try:
+        store.save(chain())
+        store.delete("chain")
+        store.clean(abandoned_after=0)
+        assert len(neo4j_driver.execute_query(f"MATCH p = {theirs} RETURN p").records) == 1
+    finally:
+        neo4j_driver.execute_query("MATCH (n:Neighbour) DETACH DELETE n")
+
+
+@pytest.mark.parametrize("client", ["neo4j", "py2neo"])
+def test_the_manuals_clients_see_the_same_graph(store, monkeypatch, capsys, client):
+    store.save(chain(3), "control")
+    store.save(chain(4), "control")
+    monkeypatch.setenv("WORKBENCH_STORE", store.address)
+    blocks = re.findall(r"```py\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+    (code,) = [block for block in blocks if f"from {client} import" in block]
+    exec(code, {})  # noqa: S102
+    lines = capsys.readouterr().out.splitlines()
+    assert lines == [f"step[{i}] ['bus[{i}]', 'bus[{i + 1}]']" for i in range(3)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size")
+def test_a_server_that_crashes_or_runs_out_of_room_keeps_earlier_versions(
+    tmp_path, after, monkeypatch
+):
+    from resource import RLIMIT_FSIZE, prlimit
+
+    monkeypatch.setattr(server, "_RETRY_SECONDS", 0.1)
+    with (
+        running_server(tmp_path, 'it\'s "a" pass\\word') as own,
+        open_store(own.address, auth=("neo4j", 'it\'s "a" pass\\word')) as store,
+    ):
+        store.save(chain())
+        before = census(store)
+        after("stage", own.kill)
+        with pytest.raises(StoreError, match="cannot be reached") as caught:
+            store.save(chain(50))
+        assert caught.value.transient
+        own.start()
+        assert store.load("chain").equals(chain())
+        store.clean(abandoned_after=0)
+        assert census(store) == before
+
+        prlimit(own.pid, RLIMIT_FSIZE, (1000, 1000))
+        with pytest.raises(StoreError, match="disk") as caught:
+            store.save(chain(50))
+        assert caught.value.transient
