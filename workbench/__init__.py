@@ -6,6 +6,7 @@ Names load on first use, so that importing this package costs next to nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from workbench import _pyomo_hook
 from workbench.model.errors import (
     InputError,
     ModelError,
@@ -18,6 +19,7 @@ from workbench.model.errors import (
 if TYPE_CHECKING:
     from workbench.api.run import Run
     from workbench.api.workbench import Workbench
+    from workbench.diagnosis import Diagnosis, diagnose
     from workbench.ingest import read
     from workbench.model.constraints import Constraint
     from workbench.model.expression import Expression
@@ -37,6 +39,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Constraint",
+    "Diagnosis",
     "Expression",
     "GraphPart",
     "InputError",
@@ -56,6 +59,7 @@ __all__ = [
     "Workbench",
     "WorkbenchError",
     "WorkbenchWarning",
+    "diagnose",
     "from_pyomo",
     "load_solution",
     "optimize",
@@ -70,6 +74,7 @@ __all__ = [
 _HOMES = {
     "api.run": ("Run",),
     "api.workbench": ("Workbench",),
+    "diagnosis": ("Diagnosis", "diagnose"),
     "ingest": ("read",),
     "model.constraints": ("Constraint",),
     "model.expression": ("Expression",),
@@ -85,6 +90,8 @@ _HOMES = {
     "solve": ("Start",),
     "solve.pyomo": ("from_pyomo", "load_solution", "to_pyomo", "write_model"),
 }
+
+_pyomo_hook.install()
 
 if not TYPE_CHECKING:
 

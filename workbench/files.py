@@ -15,18 +15,32 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path).expanduser()
     draft = target.with_name(f".{secrets.token_hex(6)}.draft{target.suffix}")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
-        draft.replace(target)
+        with writing_errors(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            draft.replace(target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove what killed writers left in a folder that nobody else is writing to."""
+    for draft in folder.glob(".*.draft*"):
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_errors(target: Path) -> Iterator[None]:
+    """Turn the system's errors into ours, with the remedy."""
+    try:
+        yield
     except (IsADirectoryError, NotADirectoryError, FileExistsError) as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}.\nName another file.") from None
+        raise InputError(f"Cannot write {target}: {error.strerror}.\nName another path.") from None
     except OSError as error:
         raise SetupError(
             f"Cannot write {target}: {error.strerror or error}.\n"
             "Check the folder's permissions and free space."
         ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()

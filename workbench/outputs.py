@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, time, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -61,9 +61,9 @@ def result_table(result: Result, name: str) -> pd.DataFrame:
     """One of `result_tables`, or `values`, `node_duals`, `edge_duals` or `history` of any model."""
     import pandas as pd
 
-    general = _general_tables() | {"history": lambda r: pd.DataFrame(r.history)}
+    general = _general_tables() | {"history": lambda result: pd.DataFrame(result.history)}
     if name in general:
-        return general[name](result)  # type: ignore[no-any-return]
+        return general[name](result)
     tables = result_tables(result)
     if name not in tables:
         raise InputError(
@@ -72,7 +72,7 @@ def result_table(result: Result, name: str) -> pd.DataFrame:
     return tables[name]
 
 
-def _general_tables() -> dict[str, Any]:
+def _general_tables() -> dict[str, Callable[[Result], pd.DataFrame]]:
     from workbench.model.result import Result
 
     return {

@@ -11,6 +11,7 @@ from typing import Any
 from workbench import __version__
 from workbench.ingest.sources import Source, source_files
 
+SOURCE_FACTS = ("inputs", "formulation", "settings")
 _PACKAGES = {"highs": "highspy", "cyipopt": "cyipopt", "pyomo": "pyomo"}
 
 
@@ -28,11 +29,8 @@ def source_provenance(
     source: Source, formulation: str | None, series: str | Path | None, settings: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The inputs and the settings that a model is built from."""
-    return {
-        "inputs": input_hashes(source, series),
-        "formulation": formulation,
-        "settings": dict(settings),
-    }
+    facts = (input_hashes(source, series), formulation, dict(settings))
+    return dict(zip(SOURCE_FACTS, facts, strict=True))
 
 
 def software_versions(solver: str) -> dict[str, str]:

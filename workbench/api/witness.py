@@ -26,14 +26,13 @@ if order:
 
 @contextmanager
 def witnessed(
-    connection: Mapping[str, Any], version: Version, settings: Mapping[str, Any]
+    address: str, auth: tuple[str, str] | None, version: Version, settings: Mapping[str, Any]
 ) -> Iterator[None]:
     """Have a failed run stored if this process dies inside the block.
 
-    `connection` holds the arguments of `open_store`. They go through the pipe, as a password
-    must not show in the list of processes.
+    The order goes through the pipe, as a password must not show in the list of processes.
     """
-    order = {"connection": connection, "version": str(version), "settings": settings}
+    order = {"address": address, "auth": auth, "version": str(version), "settings": settings}
     with subprocess.Popen(
         [sys.executable, "-P", "-c", _WAIT],
         stdin=subprocess.PIPE,
@@ -53,9 +52,8 @@ def witnessed(
 def record_death(text: str) -> None:
     """Store the failed run that `witnessed` ordered."""
     order = json.loads(text)
-    connection, settings = order["connection"], order["settings"]
-    auth = connection["auth"] and tuple(connection["auth"])
-    with open_store(connection["address"], database=connection["database"], auth=auth) as store:
+    settings, auth = order["settings"], order["auth"] and tuple(order["auth"])
+    with open_store(order["address"], auth=auth) as store:
         message = "The process that ran this solve was killed."
         result = failed_result(store.load(order["version"]), settings["method"], message)
         store.save_run(order["version"], result, settings=settings)

@@ -3,31 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from workbench.api.provenance import software_versions, source_provenance
-from workbench.api.run import Run, failed_result, run_of
+from workbench.api.provenance import SOURCE_FACTS
+from workbench.api.run import Run, run_of
+from workbench.api.steps import read_source, solve_and_store
 from workbench.api.stopwatch import Stopwatch
-from workbench.api.witness import witnessed
-from workbench.ingest.sources import Source, read
-from workbench.model.errors import InputError, WorkbenchError
+from workbench.ingest.sources import Source
+from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
-from workbench.model.result import Result
-from workbench.optimization import optimize
 from workbench.queries import StoredModel
-from workbench.store import Counts, Version, copy, open_store
+from workbench.store import Counts, copy, open_store
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_STORE = ".workbench"
-_PARTITION_OPTIONS = ("imbalance", "engine")
 
 Model = str | StoredModel
 
@@ -49,7 +44,7 @@ class Workbench:
         if store is None:
             store = os.environ.get("WORKBENCH_STORE") or DEFAULT_STORE
         self.store = open_store(store, database=database, auth=auth)
-        self._connection = {"address": self.store.address, "database": database, "auth": auth}
+        self._auth = auth
 
     def __enter__(self) -> Self:
         return self
@@ -84,7 +79,7 @@ class Workbench:
     ) -> StoredModel:
         """Read a network as `workbench.read` does, and save it with the hashes of its files."""
         watch = Stopwatch(progress)
-        graph, origin = _read(watch, source, formulation, series, settings)
+        graph, origin = read_source(watch, source, formulation, series, settings)
         with watch.phase("store"):
             return StoredModel(self.store, self.store.save(graph, name, provenance=origin))
 
@@ -148,7 +143,11 @@ class Workbench:
             version = self.store.version(_reference(model))
             graph = self.store.load(version)
             graph.columns()
-        return self._solve(watch, graph, lambda: version, version.provenance, method, options)
+        origin = {k: v for k, v in version.provenance.items() if k in SOURCE_FACTS}
+        options["method"] = method
+        return solve_and_store(
+            self.store, watch, graph, lambda: version, origin, options, self._auth
+        )
 
     def run(
         self,
@@ -164,7 +163,7 @@ class Workbench:
     ) -> Run:
         """`ingest` and `solve` in one. A central solve runs while the model is being stored."""
         watch = Stopwatch(progress)
-        graph, origin = _read(watch, source, formulation, series, settings)
+        graph, origin = read_source(watch, source, formulation, series, settings)
         with ThreadPoolExecutor(1, "save") as thread:
             saving = thread.submit(self.store.save, graph, name, provenance=origin)
 
@@ -175,7 +174,10 @@ class Workbench:
                     progress(step)
 
             watch.progress = report
-            return self._solve(watch, graph, saving.result, origin, method, options)
+            options["method"] = method
+            return solve_and_store(
+                self.store, watch, graph, saving.result, origin, options, self._auth
+            )
 
     def runs(self, model: Model | None = None) -> pd.DataFrame:
         """A row for each run of a version, of a model or of the store, oldest first."""
@@ -193,97 +195,17 @@ class Workbench:
         result = self.store.load_run(record.number)
         return run_of(result, record.number, record.version, record.settings, record.provenance)
 
-    def _solve(
-        self,
-        watch: Stopwatch,
-        graph: OptiGraph,
-        saved: Callable[[], Version],
-        origin: Mapping[str, Any],
-        method: str,
-        given: Mapping[str, Any],
-    ) -> Run:
-        options = {key: value for key, value in given.items() if value is not None}
-        settings = {"method": method} | {key: _describe(value) for key, value in options.items()}
-        if isinstance(options.get("start"), int):
-            with watch.phase("load"):
-                options["start"] = self.store.load_run(options["start"])
-        witness: AbstractContextManager[None] = nullcontext()
-        if method in ("schwarz", "schur"):
-            with watch.phase("store"):
-                stored = StoredModel(self.store, saved())
-            with watch.phase("partition"):
-                settings |= _use_stored_partition(stored, method, options)
-            witness = witnessed(self._connection, stored.record, settings)
-        try:
-            with witness:
-                result = optimize(graph, method, progress=watch.progress, **options)
-        except KeyboardInterrupt:
-            with suppress(WorkbenchError):
-                stopped = failed_result(graph, method, "The solve was interrupted.")
-                self.store.save_run(saved(), stopped, settings=settings, provenance=origin)
-            raise
-        watch.seconds = result.seconds | watch.seconds
-        with watch.phase("store"):
-            version = saved()
-        provenance = {**origin, "software": software_versions(result.solver)}
-        with watch.phase("save_run"):
-            result = replace(result, seconds=watch.with_total())
-            number = self.store.save_run(version, result, settings=settings, provenance=provenance)
-        result = replace(result, seconds=watch.with_total())
-        return run_of(result, number, version, settings, provenance)
+    def diff(self, before: Model | Run | int, after: Model | Run | int) -> pd.DataFrame:
+        """What changed between two versions, or between two runs, given also by their numbers."""
+        from workbench.api.differences import diff_graphs, diff_results
+
+        if isinstance(before, str | StoredModel) and isinstance(after, str | StoredModel):
+            return diff_graphs(self.load(before), self.load(after))
+        if isinstance(before, str | StoredModel) or isinstance(after, str | StoredModel):
+            raise InputError("Compare two versions (name@version) or two runs (by number).")
+        first, second = (r if isinstance(r, Run) else self.load_run(r) for r in (before, after))
+        return diff_results(first, second)
 
 
 def _reference(model: Model) -> str:
     return str(model.record) if isinstance(model, StoredModel) else model
-
-
-def _read(
-    watch: Stopwatch,
-    source: Source,
-    formulation: str | None,
-    series: str | Path | None,
-    settings: Mapping[str, Any] | None,
-) -> tuple[OptiGraph, dict[str, Any]]:
-    """The graph of a source, and its provenance."""
-    settings = dict(settings or {})
-    if clashes := settings.keys() & {"source", "formulation", "series"}:
-        raise InputError(f"{clashes.pop()!r} is not a setting.\nIt has an option of its own.")
-    with watch.phase("read"):
-        origin = source_provenance(source, formulation, series, settings)
-        graph = read(source, formulation, series=series, **settings)
-        graph.columns()
-    return graph, origin
-
-
-def _use_stored_partition(
-    stored: StoredModel, method: str, options: dict[str, Any]
-) -> dict[str, Any]:
-    """Put a stored partition in place of a count or a name. Returns what to record of it."""
-    how = {key: options.pop(key) for key in _PARTITION_OPTIONS if key in options}
-    parts = options.get("parts")
-    if parts is None:
-        parts = min(max(4, options.get("workers", 1)), stored.record.nodes)
-    if isinstance(parts, int):
-        parts = stored.partition(parts, **how)
-    elif how:
-        raise InputError(f"{' and '.join(how)} cannot change a given partition.\nGive a count.")
-    elif isinstance(parts, str):
-        parts = stored.load_partition(parts)
-    options["parts"] = parts
-    name = getattr(parts, "name", None)
-    if name is None:
-        return {}
-    if method == "schwarz" and "expanded" not in options:
-        options["expand"] = lambda distance: stored.expand_parts(parts, distance)
-    return {"partition": name}
-
-
-def _describe(value: Any) -> Any:
-    """An option as it is recorded: plain values as they are, and objects by what they are."""
-    if isinstance(value, Run):
-        return value.number
-    if isinstance(value, Mapping):
-        return {str(key): _describe(item) for key, item in value.items()}
-    if isinstance(value, Result):
-        return "result"
-    return value if isinstance(value, str | int | float) else type(value).__name__

@@ -9,7 +9,17 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from workbench import __version__
-from workbench.cli import catalogue, diff, doctor, export, partition, pipeline, query, solve
+from workbench.cli import (
+    catalogue,
+    diagnose,
+    diff,
+    doctor,
+    export,
+    partition,
+    pipeline,
+    query,
+    solve,
+)
 from workbench.cli.options import Store
 from workbench.cli.terminal import say
 from workbench.model.errors import InputError, ModelError, WorkbenchError, WorkbenchWarning
@@ -41,6 +51,7 @@ for _command in (
     catalogue.copy,
     catalogue.delete,
     export.export,
+    diagnose.diagnose,
     doctor.doctor,
 ):
     app.command()(_command)

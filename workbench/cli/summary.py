@@ -53,7 +53,7 @@ def _power(run: Run) -> dict[str, str]:
         facts["generation"] += f", the mean of {periods} periods"
     prices = bus.price_per_mwh.dropna()
     if len(prices):
-        low, high = bus.source_id[prices.idxmin()], bus.source_id[prices.idxmax()]
+        low, high = bus.source_id.loc[[prices.idxmin(), prices.idxmax()]]
         facts["prices"] = (
             f"{prices.min():.2f} (bus {low}) to {prices.max():.2f} (bus {high}) $/MWh, "
             f"median {prices.median():.2f}"

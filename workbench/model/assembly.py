@@ -36,7 +36,8 @@ def assemble(root: OptiGraph) -> Columns:
     variables = _blocks((n, s) for n, s in symbols if isinstance(s, Variable))
     parameters = _blocks((n, s) for n, s in symbols if isinstance(s, Parameter))
     constraints = _blocks(root._named_constraints())
-    blocks: dict[object, Block] = {**families, **variables, **parameters, **constraints}
+    blocks: dict[object, Block] = {**variables, **parameters, **constraints}
+    blocks.update(families.items())
     for group in (families, variables, parameters, constraints):
         _check_distinct(list(group.values()))
 
@@ -113,7 +114,8 @@ def _family_blocks(graphs: Sequence[tuple[str, OptiGraph]]) -> dict[NodeFamily, 
 def _placed(arrays: Sequence[tuple[Ints, int]]) -> Ints:
     """Positions within families, each array with its family's first node, as node positions."""
     offsets = np.repeat([offset for _, offset in arrays], [len(array) for array, _ in arrays])
-    return join([array for array, _ in arrays]) + offsets.astype(np.int64)
+    nodes: Ints = join([array for array, _ in arrays]) + offsets.astype(np.int64)
+    return nodes
 
 
 def _bounds_and_start(variables: Sequence[Variable]) -> tuple[Floats, Floats, Floats]:

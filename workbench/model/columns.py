@@ -50,6 +50,10 @@ class Columns:
         return BlockIndex(self.variables)
 
     @cached_property
+    def parameter_index(self) -> BlockIndex:
+        return BlockIndex(self.parameters)
+
+    @cached_property
     def row_index(self) -> BlockIndex:
         return BlockIndex(self.constraints)
 

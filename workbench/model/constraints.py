@@ -126,8 +126,9 @@ def objective_by_node(family: NodeFamily, body: Operand, shape: Shape, name: str
     homes = _nodes_by_position(family, shape)
     placed: list[Ints | None] = []
     for piece in body.pieces:
-        own, *others = list(_slot_nodes(family, piece, name)) or [None]
-        if any((other != own).any() for other in others):
+        slots = list(_slot_nodes(family, piece, name))
+        own = slots[0] if slots else None
+        if any((other != own).any() for other in slots[1:]):
             raise ModelError(
                 f"A term of the objective {name!r} spans several nodes of {family.name!r}. "
                 "Give one node a variable for what it needs, and tie that with graph.link."

@@ -434,5 +434,6 @@ def apply_operator(operator: str, *operands: Any) -> Expression:
         return _function(operator, shape, flats)
     if operator == "subtract":
         return as_expression(left) - right
+    functions: dict[str, Callable[[Expression, Any], Expression]]
     functions = {"add": _add, "multiply": _multiply, "divide": _divide, "power": _power}
     return functions[operator](as_expression(left), right)

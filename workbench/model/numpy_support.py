@@ -25,7 +25,8 @@ def matmul(left: Any, right: Any) -> Expression:
         return _matrix_times(right.T if sparse.issparse(right) else np.transpose(right), left.T).T
     left, right = as_expression(left), as_expression(right)
     _check_product(left.shape, right.shape)
-    return (left * right).sum(-1) if right.ndim == 1 else (left[..., None] * right).sum(-2)
+    products: Expression = left * right if right.ndim == 1 else left[..., None] * right
+    return products.sum(-right.ndim)
 
 
 def _check_product(left: tuple[int, ...], right: tuple[int, ...]) -> None:

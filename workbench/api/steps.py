@@ -1,0 +1,120 @@
+"""The steps of a job, which the `Workbench` and the pipelines put together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from workbench.api.provenance import software_versions, source_provenance
+from workbench.api.run import Run, failed_result, run_of
+from workbench.api.stopwatch import Stopwatch
+from workbench.api.witness import witnessed
+from workbench.ingest.sources import Source, read
+from workbench.model.errors import InputError, WorkbenchError
+from workbench.model.graph import OptiGraph
+from workbench.model.result import Result
+from workbench.optimization import optimize
+from workbench.queries import StoredModel
+from workbench.store import Store, Version
+
+_PARTITION_OPTIONS = ("imbalance", "engine")
+
+
+def read_source(
+    watch: Stopwatch,
+    source: Source,
+    formulation: str | None,
+    series: str | Path | None,
+    settings: Mapping[str, Any] | None,
+) -> tuple[OptiGraph, dict[str, Any]]:
+    """The graph of a source, and its provenance."""
+    settings = dict(settings or {})
+    if clashes := settings.keys() & {"source", "formulation", "series"}:
+        raise InputError(f"{clashes.pop()!r} is not a setting.\nIt has an option of its own.")
+    with watch.phase("read"):
+        origin = source_provenance(source, formulation, series, settings)
+        graph = read(source, formulation, series=series, **settings)
+        graph.columns()
+    return graph, origin
+
+
+def solve_and_store(
+    store: Store,
+    watch: Stopwatch,
+    graph: OptiGraph,
+    saved: Callable[[], Version],
+    origin: Mapping[str, Any],
+    given: Mapping[str, Any],
+    auth: tuple[str, str] | None = None,
+) -> Run:
+    """Solve the graph of a version and store the run, even an interrupted one.
+
+    `saved` gives the version, waiting for it if it is still being written. `given` holds the
+    options of `Workbench.solve`, the method among them.
+    """
+    options = {key: value for key, value in given.items() if value is not None}
+    settings = {key: _describe(value) for key, value in options.items()}
+    if isinstance(options.get("start"), Integral):
+        with watch.phase("load"):
+            options["start"] = store.load_run(options["start"])
+    witness: AbstractContextManager[None] = nullcontext()
+    if options["method"] in ("schwarz", "schur"):
+        with watch.phase("store"):
+            stored = StoredModel(store, saved())
+        with watch.phase("partition"):
+            settings |= _use_stored_partition(stored, options)
+        witness = witnessed(store.address, auth, stored.record, settings)
+    try:
+        with witness:
+            result = optimize(graph, progress=watch.progress, **options)
+    except KeyboardInterrupt:
+        with suppress(WorkbenchError):
+            stopped = failed_result(graph, options["method"], "The solve was interrupted.")
+            store.save_run(saved(), stopped, settings=settings, provenance=origin)
+        raise
+    with watch.phase("store"):
+        version = saved()
+    provenance = {**origin, "software": software_versions(result.solver)}
+    with watch.phase("save_run"):
+        timed = replace(result, seconds=result.seconds | watch.with_total())
+        number = store.save_run(version, timed, settings=settings, provenance=provenance)
+    timed = replace(result, seconds=result.seconds | watch.with_total())
+    return run_of(timed, number, version, settings, provenance)
+
+
+def _use_stored_partition(stored: StoredModel, options: dict[str, Any]) -> dict[str, Any]:
+    """Put a stored partition in place of a count or a name. Returns what to record of it."""
+    how = {key: options.pop(key) for key in _PARTITION_OPTIONS if key in options}
+    parts = options.get("parts")
+    if parts is None:
+        parts = min(max(4, options.get("workers", 1)), stored.record.nodes)
+    if isinstance(parts, Integral):
+        parts = stored.partition(int(parts), **how)
+    elif how:
+        raise InputError(f"{' and '.join(how)} cannot change a given partition.\nGive a count.")
+    elif isinstance(parts, str):
+        parts = stored.load_partition(parts)
+    options["parts"] = parts
+    name = getattr(parts, "name", None)
+    if name is None:
+        return {}
+    if options["method"] == "schwarz" and "expanded" not in options:
+        options["expand"] = lambda distance: stored.expand_parts(parts, distance)
+    return {"partition": name}
+
+
+def _describe(value: Any) -> Any:
+    """An option as it is recorded: plain values as they are, and objects by what they are."""
+    if isinstance(value, Run):
+        return value.number
+    if isinstance(value, Mapping):
+        return {str(key): _describe(item) for key, item in value.items()}
+    if isinstance(value, Result):
+        return "result"
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value)
+    return value if isinstance(value, str | bool | float) else type(value).__name__

@@ -1,0 +1,137 @@
+"""Reading a pipeline file."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+import typing
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from workbench.api.workbench import DEFAULT_STORE
+from workbench.ingest.text.files import read_text
+from workbench.model.errors import InputError
+from workbench.pipelines.sections import Definition, Section
+from workbench.store import open_store
+from workbench.store.catalogue import check_model_name
+
+
+@dataclass(frozen=True, repr=False)
+class Pipeline:
+    """A checked pipeline file. Its relative paths count from the file's own folder."""
+
+    path: Path
+    definition: Definition
+
+    @property
+    def name(self) -> str:
+        """The name of the pipeline, and of its model in the store."""
+        return self.definition.name or self.path.stem
+
+    @property
+    def store(self) -> str:
+        """The store's folder or address."""
+        address = self.definition.store
+        if address is None:
+            return os.environ.get("WORKBENCH_STORE") or str(self.locate(DEFAULT_STORE))
+        return address if "://" in address else str(self.locate(address))
+
+    @property
+    def folder(self) -> Path:
+        """Where the outputs and the pipeline's own records go."""
+        return self.locate(self.definition.outputs.folder or f"{self.path.stem}-results")
+
+    def locate(self, path: str) -> Path:
+        """A path of the file, as an absolute one."""
+        return self.path.parent / os.path.expanduser(path)
+
+    def __repr__(self) -> str:
+        return f"<Pipeline {self.name!r} of {self.path}>"
+
+
+PipelineSource = Pipeline | str | os.PathLike[str]
+
+
+def load_pipeline(path: PipelineSource) -> Pipeline:
+    """Read and check a pipeline file. Every fault is named with its line and key."""
+    if isinstance(path, Pipeline):
+        return path
+    file = Path(path).expanduser().absolute()
+    text = read_text(file)
+    try:
+        definition = Definition.model_validate(tomllib.loads(text))
+    except ValidationError as error:
+        faults = {tuple(_key_of(f["loc"])): f for f in reversed(error.errors())}
+        lines = [_explain(file, text, key, fault) for key, fault in reversed(faults.items())]
+        raise InputError("\n".join(lines)) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{file} is not valid TOML: {error}.\nPut text in straight quotes, write numbers "
+            "with a decimal point, and write paths with / or in single quotes."
+        ) from None
+    pipeline = Pipeline(file, definition)
+    if definition.partition is not None and definition.solve.method == "central":
+        raise InputError(
+            f"{_place(file, text, ['partition'])}: the method central uses no partition.\n"
+            "Set solve.method to schwarz or schur, or remove the table."
+        )
+    checks = {"name": (check_model_name, pipeline.name), "store": (open_store, pipeline.store)}
+    for key, (check, value) in checks.items():
+        try:
+            check(value)  # type: ignore[operator]
+        except InputError as error:
+            raise InputError(f"{_place(file, text, [key])}: {error}") from None
+    return pipeline
+
+
+def _walk(location: Sequence[str | int]) -> tuple[list[str], type[Section]]:
+    """The keys in a pydantic location, and the table that the last one stands in."""
+    keys: list[str] = []
+    table: type[Section] = Definition
+    for position, key in enumerate(location):
+        keys.append(str(key))
+        field = table.model_fields.get(str(key))
+        types = [] if field is None else [field.annotation, *typing.get_args(field.annotation)]
+        inner = [t for t in types if isinstance(t, type) and issubclass(t, Section)]
+        if not inner or position == len(location) - 1:
+            break
+        table = inner[0]
+    return keys, table
+
+
+def _key_of(location: Sequence[str | int]) -> list[str]:
+    return _walk(location)[0]
+
+
+def _explain(file: Path, text: str, key: Sequence[str], fault: Mapping[str, Any]) -> str:
+    place = _place(file, text, key)
+    if fault["type"] == "extra_forbidden":
+        known = list(_walk(fault["loc"])[1].model_fields)
+        guess = "".join(f"Did you mean {k}? " for k in get_close_matches(key[-1].lower(), known, 1))
+        return f"{place}: there is no such key. {guess}The keys here are {', '.join(known)}."
+    if fault["type"] == "missing":
+        return f"{place}: this is missing. Add it."
+    value = "" if isinstance(fault["input"], dict) else f" is {fault['input']!r:.60}"
+    if fault["type"] == "model_type":
+        return f"{place}{value}: this should be a table. Begin it with a line [{key[-1]}]."
+    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{place}{value}: {reason}."
+
+
+def _place(file: Path, text: str, key: Sequence[str]) -> str:
+    """The file, the line of the key or else of its table, and the dotted key."""
+    start = None
+    for word in key:
+        pattern = re.compile(
+            rf"""(?m)(?:^[ \t\[]*|[.{{,][ \t]*)["']?{re.escape(word)}["']?[ \t]*[=.\]]"""
+        )
+        if match := pattern.search(text, start or 0):
+            start = match.end() - 1
+    line = "" if start is None else f", line {text.count(chr(10), 0, start) + 1}"
+    return f"{file}{line}: {'.'.join(key)}"

@@ -1,0 +1,34 @@
+"""Deleting a pipeline's old runs and versions."""
+
+from datetime import UTC, datetime, timedelta
+
+from workbench.pipelines.definition import Pipeline
+from workbench.pipelines.publication import published
+from workbench.store import Counts, Store
+
+
+def apply_retention(pipeline: Pipeline, store: Store) -> Counts:
+    """Delete runs beyond the limits, and then the versions that have no run left.
+
+    Only what this pipeline made is deleted, and never the run behind the outputs or the newest.
+    """
+    retention = pipeline.definition.retention
+    if retention.runs is None and retention.days is None:
+        return Counts()
+    runs = store.run_records(pipeline.name)
+    own = [run for run in runs if run.provenance.get("pipeline") == pipeline.name]
+    expired = {run.number for run in own[: -(retention.runs or len(own))]}
+    if retention.days is not None:
+        oldest = datetime.now(UTC) - timedelta(days=retention.days)
+        expired |= {run.number for run in own[:-1] if run.created < oldest}
+    expired.discard(published(pipeline).get("run"))  # type: ignore[arg-type]
+    in_use = {run.version.number for run in runs if run.number not in expired}
+    unused = [
+        version
+        for version in store.version_records(pipeline.name)[:-1]
+        if version.number not in in_use and version.provenance.get("pipeline") == pipeline.name
+    ]
+    deleted = store.delete_runs(expired)
+    for version in unused:
+        store.delete(version)
+    return Counts(versions=len(unused), runs=deleted)

@@ -1,0 +1,214 @@
+"""Running a pipeline once: the lock, the retries, the record and the alarm."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import subprocess
+import time
+import traceback
+import warnings
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from workbench.api.steps import read_source
+from workbench.api.stopwatch import Stopwatch
+from workbench.model.errors import (
+    InputError,
+    ModelError,
+    StoreError,
+    WorkbenchError,
+    WorkbenchWarning,
+)
+from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
+from workbench.pipelines.inputs import UnsettledError, find_inputs, fingerprint, settled_inputs
+from workbench.pipelines.job import do_job
+from workbench.pipelines.journal import Journal, Outcome, log, now
+from workbench.pipelines.publication import published
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The same input and settings would end in the same way again.
+FINAL = ("optimal", "infeasible", "unbounded", "iteration_limit", "bad_input", "unchanged")
+_LONGEST_WAIT = 600.0
+
+
+def check_pipeline(path: PipelineSource) -> Pipeline:
+    """Check the file, and that its present inputs make a model. Nothing is stored or solved."""
+    pipeline = load_pipeline(path)
+    try:
+        inputs = find_inputs(pipeline)
+    except InputError as error:
+        warnings.warn(f"The settings were not tried. {error}", WorkbenchWarning, stacklevel=2)
+        return pipeline
+    source = pipeline.definition.source
+    try:
+        read_source(
+            Stopwatch(None), inputs.paths, source.formulation, inputs.series, source.settings
+        )
+    except InputError as error:
+        raise InputError(f"{pipeline.path}: source: {error}") from None
+    return pipeline
+
+
+def run_pipeline(path: PipelineSource, *, force: bool = False) -> Outcome:
+    """Run a pipeline once. A fault is recorded and returned; only a bad pipeline file raises.
+
+    Unless `force` is set, input and settings that were dealt with before are left alone.
+    """
+    pipeline = load_pipeline(path)
+    journal, began = Journal(pipeline.folder), time.perf_counter()
+    outcome = Outcome(status="running", exit_code=3, started=now())
+    with journal.locked() as is_ours:
+        if not is_ours:
+            log("busy", logging.WARNING, pipeline=pipeline.name)
+            return replace(outcome, status="busy", message="Another run is still under way.")
+        _close_killed_run(pipeline, journal)
+        previous = next(reversed(journal.read()), None)
+        try:
+            journal.record(outcome)
+            log("started", pipeline=pipeline.name)
+            outcome = _with_retries(pipeline, outcome, None if force else previous, force)
+        except KeyboardInterrupt:
+            outcome = replace(outcome, status="interrupted", exit_code=130)
+            raise
+        except WorkbenchError as error:
+            outcome = replace(outcome, status="error", message=str(error))
+        finally:
+            outcome = replace(outcome, seconds=round(time.perf_counter() - began, 3))
+            _finish(pipeline, journal, outcome)
+    return outcome
+
+
+def record_killed_run(pipeline: Pipeline) -> None:
+    """Record, and raise the alarm for, a run whose process has died."""
+    journal = Journal(pipeline.folder)
+    with journal.locked() as is_ours:
+        if is_ours:
+            _close_killed_run(pipeline, journal)
+
+
+def pipeline_status(path: PipelineSource) -> pd.DataFrame:
+    """The latest runs, oldest first, with their ages and errors. It needs no database."""
+    import pandas as pd
+
+    pipeline = load_pipeline(path)
+    journal = Journal(pipeline.folder)
+    outcomes = journal.read()
+    if outcomes and outcomes[-1].status == "running":
+        with journal.locked(wait=0) as is_idle:
+            if is_idle:
+                outcomes = [_as_killed(o) if o.status == "running" else o for o in journal.read()]
+    table = pd.DataFrame(map(asdict, outcomes), columns=list(Outcome.__dataclass_fields__))
+    table["started"] = pd.to_datetime(table["started"], utc=True)
+    table["age_seconds"] = (datetime.now(UTC) - table["started"]).dt.total_seconds().round()
+    table["published"] = table["run"] == published(pipeline).get("run", math.nan)
+    shown = ["started", "age_seconds", "status", "exit_code", "seconds", "attempts", "version"]
+    shown += ["run", "objective", "published", "message"]
+    return table[shown].astype({"version": "Int64", "run": "Int64", "objective": float})
+
+
+def _with_retries(
+    pipeline: Pipeline, outcome: Outcome, previous: Outcome | None, force: bool
+) -> Outcome:
+    retry = pipeline.definition.retry
+    for attempt in range(1, retry.attempts + 1):
+        ended, is_passing = _attempt(pipeline, replace(outcome, attempts=attempt), previous, force)
+        if not is_passing or attempt == retry.attempts:
+            break
+        wait = min(retry.first_wait_seconds * 2 ** (attempt - 1), _LONGEST_WAIT)
+        log("retrying", logging.WARNING, pipeline=pipeline.name, wait=wait, message=ended.message)
+        time.sleep(wait)
+    return ended
+
+
+def _attempt(
+    pipeline: Pipeline, outcome: Outcome, previous: Outcome | None, force: bool
+) -> tuple[Outcome, bool]:
+    """How one attempt ended, and whether its fault may pass."""
+    try:
+        inputs = settled_inputs(pipeline)
+        outcome = replace(outcome, fingerprint=fingerprint(pipeline, inputs))
+        if previous and _is_dealt_with(pipeline, previous, outcome.fingerprint):
+            return replace(previous, status="unchanged", started=outcome.started, attempts=1), False
+        run = do_job(pipeline, inputs, str(outcome.fingerprint), force)
+    except UnsettledError as error:
+        return replace(outcome, status="unsettled", exit_code=2, message=str(error)), True
+    except (InputError, ModelError) as error:
+        return replace(outcome, status="bad_input", exit_code=2, message=str(error)), False
+    except (WorkbenchError, OSError, MemoryError) as error:
+        is_passing = isinstance(error, StoreError) and error.transient
+        return replace(outcome, status="error", message=str(error) or repr(error)), is_passing
+    except Exception as error:  # A fault of our own must still reach the journal and the alarm.
+        log(
+            "crashed",
+            logging.ERROR,
+            pipeline=pipeline.name,
+            trace=traceback.format_tb(error.__traceback__),
+        )
+        return replace(outcome, status="error", message=repr(error)), False
+    facts: dict[str, Any] = {"status": run.status, "version": run.version, "run": run.number}
+    if run.status == "optimal":
+        return replace(outcome, exit_code=0, objective=run.objective, **facts), False
+    return replace(outcome, exit_code=1, message=run.message, **facts), False
+
+
+def _is_dealt_with(pipeline: Pipeline, previous: Outcome, fingerprint: str | None) -> bool:
+    if previous.fingerprint != fingerprint or previous.status not in FINAL:
+        return False
+    return previous.exit_code != 0 or published(pipeline).get("run") == previous.run
+
+
+def _as_killed(outcome: Outcome) -> Outcome:
+    message = "The process was killed. The next run completes its work."
+    return replace(outcome, status="killed", message=message)
+
+
+def _close_killed_run(pipeline: Pipeline, journal: Journal) -> None:
+    last = next(reversed(journal.read()), None)
+    if last is not None and last.status == "running":
+        _finish(pipeline, journal, _as_killed(last))
+
+
+def _finish(pipeline: Pipeline, journal: Journal, outcome: Outcome) -> None:
+    level = logging.ERROR if outcome.exit_code else logging.INFO
+    log("finished", level, pipeline=pipeline.name, **asdict(outcome))
+    try:
+        journal.record(outcome)
+    finally:
+        if outcome.exit_code and outcome.status not in ("unchanged", "interrupted"):
+            raise_alarm(pipeline, outcome)
+
+
+def raise_alarm(pipeline: Pipeline, outcome: Outcome) -> None:
+    """Run the command of `on_failure`. The facts go in its environment, never through a shell."""
+    alarm = pipeline.definition.on_failure
+    if alarm is None:
+        return
+    facts = {
+        "WORKBENCH_PIPELINE": pipeline.name,
+        "WORKBENCH_STATUS": outcome.status,
+        "WORKBENCH_EXIT_CODE": str(outcome.exit_code),
+        "WORKBENCH_MESSAGE": outcome.message.replace("\0", "")[:4000],
+    }
+    try:
+        subprocess.run(
+            alarm.command,
+            cwd=pipeline.path.parent,
+            env=os.environ | facts,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            timeout=alarm.timeout_seconds,
+            check=True,
+        )
+    except (OSError, subprocess.SubprocessError) as error:
+        said = (getattr(error, "stderr", None) or b"").decode(errors="replace")[-500:]
+        log(
+            "alarm_failed", logging.ERROR, pipeline=pipeline.name, message=f"{error} {said}".strip()
+        )
+    else:
+        log("alarm_raised", pipeline=pipeline.name)

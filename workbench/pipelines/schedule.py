@@ -1,0 +1,136 @@
+"""Serving a pipeline: starting its runs on time, or when its files change."""
+
+from __future__ import annotations
+
+import logging
+import subprocess
+import sys
+import threading
+import time
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
+from cronsim import CronSim
+
+from workbench.model.errors import InputError, WorkbenchError
+from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
+from workbench.pipelines.inputs import find_inputs
+from workbench.pipelines.journal import Outcome, log, now
+from workbench.pipelines.runner import raise_alarm, record_killed_run
+
+# How long a run may take to stop after SIGTERM.
+_GRACE_SECONDS = 60.0
+# While watching, how long to leave the environment alone after it has failed a whole run.
+_REST_SECONDS = 60.0
+
+
+class Cron(BaseTrigger):  # type: ignore[misc]
+    """Cron's own rules. APScheduler's parser counts weekdays from Monday, unlike cron."""
+
+    def __init__(self, expression: str, zone: str) -> None:
+        self._expression, self._zone = expression, ZoneInfo(zone)
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        """The first time after the previous one, or after now."""
+        after = (previous_fire_time or now).astimezone(self._zone)
+        return next(CronSim(self._expression, after)).astimezone(UTC)
+
+
+def serve_pipeline(path: PipelineSource, *, stop: threading.Event | None = None) -> None:
+    """Run a pipeline now and then on its schedule, until Ctrl-C or until `stop` is set.
+
+    Each run is a process of its own, so neither its memory nor its crash reaches the server.
+    """
+    pipeline = load_pipeline(path)
+    schedule = pipeline.definition.schedule
+    if schedule is None:
+        raise InputError(f"{pipeline.path} has no [schedule].\nAdd one, or use `pipeline run`.")
+    server = _Server(pipeline, stop or threading.Event())
+    scheduler = BackgroundScheduler(
+        timezone=UTC,
+        executors={"default": ThreadPoolExecutor(1)},
+        job_defaults={"coalesce": True, "misfire_grace_time": None},
+    )
+    if schedule.cron is not None:
+        scheduler.add_job(server.due.set, Cron(schedule.cron, schedule.timezone))
+    if schedule.watch:
+        scheduler.add_job(server.look, "interval", seconds=schedule.poll_seconds)
+    scheduler.start()
+    log("serving", pipeline=pipeline.name, **schedule.model_dump())
+    try:
+        server.serve()
+    finally:
+        scheduler.shutdown()
+        log("stopped", pipeline=pipeline.name)
+
+
+class _Server:
+    """Starts one run at a time. All that comes due during a run makes one more."""
+
+    def __init__(self, pipeline: Pipeline, stop: threading.Event) -> None:
+        self._pipeline, self._stop = pipeline, stop
+        self.due = threading.Event()
+        self._seen = self._state()
+        self._retry_at = float("inf")
+        schedule = pipeline.definition.schedule
+        if self._seen is not None or not (schedule and schedule.watch):
+            self.due.set()
+
+    def look(self) -> None:
+        """Ask for a run if the files have changed, or if a failed one is worth repeating."""
+        state = self._state()
+        if state is not None and (state != self._seen or time.monotonic() >= self._retry_at):
+            self._seen, self._retry_at = state, float("inf")
+            self.due.set()
+
+    def serve(self) -> None:
+        """Wait for runs to come due, and start them."""
+        while not self._stop.is_set():
+            if self.due.wait(0.2):
+                self.due.clear()
+                try:
+                    self._run()
+                except (WorkbenchError, OSError) as error:
+                    log(
+                        "run_failed",
+                        logging.ERROR,
+                        pipeline=self._pipeline.name,
+                        message=str(error),
+                    )
+
+    def _state(self) -> object:
+        try:
+            stamps = find_inputs(self._pipeline).stamps
+            return stamps, self._pipeline.path.stat().st_mtime_ns
+        except (WorkbenchError, OSError):
+            return None
+
+    def _run(self) -> None:
+        try:
+            self._pipeline = load_pipeline(self._pipeline.path)
+        except InputError as error:
+            broken = Outcome(status="bad_input", exit_code=2, started=now(), message=str(error))
+            raise_alarm(self._pipeline, broken)
+            raise
+        command = [sys.executable, "-P", "-m", "workbench", "pipeline", "run", self._pipeline.path]
+        # In its own session the run hears of Ctrl-C once, from us, and can finish its records.
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True) as run:
+            try:
+                while run.poll() is None and not self._stop.wait(0.1):
+                    pass
+            finally:
+                _end(run)
+        if run.returncode not in (0, 1, 2):
+            self._retry_at = time.monotonic() + _REST_SECONDS
+            record_killed_run(self._pipeline)
+
+
+def _end(run: subprocess.Popen[bytes]) -> None:
+    run.terminate()
+    try:
+        run.wait(_GRACE_SECONDS)
+    except subprocess.TimeoutExpired:
+        run.kill()

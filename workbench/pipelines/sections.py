@@ -1,0 +1,134 @@
+"""The keys of a pipeline file. docs/pipelines.md explains each."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+Scalar = bool | int | float | str
+Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+Texts = Annotated[
+    list[Text], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
+Count = Annotated[int, Field(ge=1)]
+Seconds = Annotated[float, Field(ge=0, le=1e8)]
+
+
+class Section(BaseModel):
+    """A table of the file: no unknown keys, and no text where a number belongs."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class Source(Section):
+    paths: Texts = Field(min_length=1, max_length=3)
+    series: Text | None = None
+    formulation: Literal["ac", "dc", "dc-matpower", "gas"] | None = None
+    settings: dict[str, Scalar | list[Scalar]] = {}
+    settle_seconds: Seconds = 2.0
+
+
+class Partition(Section):
+    parts: Count | Text | None = None
+    imbalance: Annotated[float, Field(ge=0)] | None = None
+    engine: Literal["mtkahypar", "kahypar", "metis"] | None = None
+
+
+class Solve(Section):
+    method: Literal["central", "schwarz", "schur"] = "central"
+    solver: Annotated[str, Field(pattern=r"^(ipopt|highs|cyipopt|pyomo:.+)$")] | None = None
+    options: dict[str, Scalar] | None = None
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    time_limit: Seconds | None = None
+    max_iterations: Annotated[int, Field(ge=0)] | None = None
+    overlap: Annotated[int, Field(ge=0)] | None = None
+    workers: Count | None = None
+    scheduler: Text | None = None
+    warm_start: bool = True
+
+    @model_validator(mode="after")
+    def _fits_the_method(self) -> Self:
+        unused = {"central": ("overlap", "workers", "scheduler"), "schur": ("overlap", "scheduler")}
+        for key in unused.get(self.method, ()):
+            if getattr(self, key) is not None:
+                raise ValueError(f"the method {self.method} takes no {key}; remove one of them")
+        return self
+
+
+class Sweep(Section):
+    load_scales: list[Annotated[float, Field(ge=0)]] = []
+    outages: Literal["all"] | list[int] = []
+    workers: Count | None = None
+    scheduler: Text | None = None
+
+
+class Outputs(Section):
+    folder: Text | None = None
+    formats: list[Literal["csv", "parquet", "json", "html"]] = ["csv"]
+    tables: Texts | None = None
+
+
+class Retention(Section):
+    runs: Count | None = None
+    days: Annotated[float, Field(gt=0, le=1e5)] | None = None
+
+
+class Schedule(Section):
+    cron: Text | None = None
+    timezone: Text = "UTC"
+    watch: bool = False
+    poll_seconds: Annotated[Seconds, Field(ge=0.1)] = 5.0
+
+    @field_validator("cron")
+    @classmethod
+    def _is_cron(cls, text: str) -> str:
+        from cronsim import CronSim, CronSimError
+
+        try:
+            next(CronSim(text, datetime.now()))
+        except (CronSimError, StopIteration) as error:
+            raise ValueError(
+                f"this is no cron expression that comes due ({error or 'never'}); "
+                'give minute, hour, day, month and weekday, as in "5 * * * *"'
+            ) from None
+        return text
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError('this is no time zone; give one such as "Europe/Berlin"') from None
+        return name
+
+    @model_validator(mode="after")
+    def _has_a_trigger(self) -> Self:
+        if self.cron is None and not self.watch:
+            raise ValueError("nothing would start a run; give cron, or watch = true")
+        return self
+
+
+class Retry(Section):
+    attempts: Annotated[int, Field(ge=1, le=20)] = 4
+    first_wait_seconds: Seconds = 5.0
+
+
+class OnFailure(Section):
+    command: list[Text] = Field(min_length=1)
+    timeout_seconds: Annotated[Seconds, Field(gt=0)] = 60.0
+
+
+class Definition(Section):
+    name: Text | None = None
+    store: Text | None = None
+    source: Source
+    partition: Partition | None = None
+    solve: Solve = Solve()
+    sweep: Sweep | None = None
+    outputs: Outputs = Outputs()
+    retention: Retention = Retention()
+    schedule: Schedule | None = None
+    retry: Retry = Retry()
+    on_failure: OnFailure | None = None

@@ -1,0 +1,167 @@
+"""Solving many variants of one network on Dask."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from workbench.api.steps import read_source
+from workbench.api.stopwatch import Stopwatch
+from workbench.ingest.sources import Source, read, source_files
+from workbench.ingest.text.locations import locate
+from workbench.model.errors import InputError, WorkbenchError
+from workbench.model.graph import OptiGraph
+from workbench.model.progress import Progress, Reporter
+from workbench.optimization import optimize
+from workbench.solve.cluster import dask_client, live_workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
+_FIGURES = ["status", "objective", "max_violation", "iterations", "seconds", "message"]
+
+
+@dataclass(frozen=True)
+class _Study:
+    """All that a worker needs, as it may not share our disk. Paths count from a new folder."""
+
+    files: Mapping[str, bytes]
+    paths: tuple[str, ...]
+    series: str | None
+    formulation: str | None
+    options: Mapping[str, Any]
+
+
+def sweep(
+    source: Source,
+    formulation: str | None = None,
+    *,
+    series: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    load_scales: Iterable[float] = (),
+    outages: Literal["all"] | Iterable[int] = (),
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    workers: int | None = None,
+    scheduler: str | Client | None = None,
+    progress: Reporter | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve a network as it is and in each scenario, and return a row for each.
+
+    Each of `load_scales` multiplies the loads, each of `outages` takes the branch with that
+    `source_id` out, and `scenarios` names any other changes of the settings. `options` go to
+    `optimize`. A scenario that fails has a row that says why.
+    """
+    import pandas as pd
+    from distributed import as_completed
+
+    base = dict(settings or {})
+    graph, _ = read_source(Stopwatch(progress), source, formulation, series, base)
+    changes = {"base": {}} | _power_scenarios(graph, base, load_scales, outages)
+    changes |= dict(scenarios or {})  # type: ignore[arg-type]
+    optimize(graph, **options | {"max_iterations": 0})  # A bad option is no scenario's failure.
+    study = _pack(source, series, formulation, options)
+    with dask_client(workers=workers, scheduler=scheduler) as client:
+        live_workers(client)
+        # As a task and not scattered, the study outlives the worker that holds it.
+        shared = client.submit(_unchanged, study, pure=False)
+        futures = {
+            name: client.submit(_solve, shared, base | dict(change), pure=False)
+            for name, change in changes.items()
+        }
+        for count, _ in enumerate(as_completed(list(futures.values()), loop=client.loop), start=1):
+            if progress is not None:
+                progress(Progress("sweep", None, {"done": count, "of": len(futures)}))
+        rows = [{"scenario": name} | _row(future) for name, future in futures.items()]
+    table = pd.DataFrame(rows, columns=["scenario", *_FIGURES])
+    table.insert(3, "change", table["objective"] - table["objective"].iloc[0])
+    return table
+
+
+def _power_scenarios(
+    graph: OptiGraph,
+    base: Mapping[str, Any],
+    load_scales: Iterable[float],
+    outages: Literal["all"] | Iterable[int],
+) -> dict[str, dict[str, Any]]:
+    from workbench.ingest.power.horizon import period_graphs
+    from workbench.ingest.power.settings import PowerSettings
+    from workbench.ingest.text.settings import parse_settings
+
+    scales, branches = list(load_scales), [] if outages == "all" else list(outages)
+    if not scales and not branches and outages != "all":
+        return {}
+    if graph.metadata.get("domain") == "gas":
+        raise InputError(
+            "Load scalings and outages need a power network.\nGive `scenarios` for gas."
+        )
+    given = {key: base[key] for key in ("load_scale", "outage") if key in base}
+    own = parse_settings(PowerSettings, given, "a power network")
+    if outages == "all":
+        families = [f for f in period_graphs(graph)[0].families() if f.kind == "branch"]
+        branches = [i for family in families for i in family.attributes["source_id"].tolist()]
+    return {f"load x {scale:g}": {"load_scale": own.load_scale * scale} for scale in scales} | {
+        f"branch {branch} out": {"outage": (*own.outage, branch)} for branch in branches
+    }
+
+
+def _pack(
+    source: Source, series: str | Path | None, formulation: str | None, options: Mapping[str, Any]
+) -> _Study:
+    files, paths = {}, []
+    items = [source] if isinstance(source, str | Path) else source
+    for number, path in enumerate(map(locate, items)):
+        paths.append(f"{number}/{path.name}")
+        for file in source_files(path):
+            files[f"{number}/{file.relative_to(path.parent)}"] = file.read_bytes()
+    if series is not None:
+        files["series.csv"] = locate(series).read_bytes()
+    return _Study(
+        files, tuple(paths), None if series is None else "series.csv", formulation, options
+    )
+
+
+def _unchanged(study: _Study) -> _Study:
+    return study
+
+
+def _solve(study: _Study, settings: Mapping[str, Any]) -> dict[str, Any]:
+    # The base case has given its warnings; what a scenario adds shows in its status.
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        folder = Path(name)
+        for path, data in study.files.items():
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            (folder / path).write_bytes(data)
+        series = None if study.series is None else folder / study.series
+        try:
+            graph = read(
+                [folder / p for p in study.paths], study.formulation, series=series, **settings
+            )
+            result = optimize(graph, **study.options)
+        except WorkbenchError as error:
+            return _failure(str(error).replace(f"{folder}/", ""))
+    is_optimal = result.status == "optimal"
+    return {
+        "status": result.status,
+        "objective": result.objective if is_optimal else math.nan,
+        "max_violation": result.max_violation,
+        "iterations": result.iterations,
+        "seconds": result.seconds["solve"],
+        "message": "" if is_optimal else result.message,
+    }
+
+
+def _row(future: Any) -> dict[str, Any]:
+    if future.status == "finished":
+        return dict(future.result())
+    return _failure(repr(future.exception()) if future.status == "error" else "The task was lost.")
+
+
+def _failure(message: str) -> dict[str, Any]:
+    return {"status": "failed", "objective": math.nan, "iterations": 0, "message": message}
