@@ -104,8 +104,8 @@ class _Builder:
 
 def _by_block(index: BlockIndex, positions: Ints) -> Iterator[tuple[Block, list[int], list[Any]]]:
     """Each block that `positions` reach, with which of them do, and their Pyomo indices."""
-    for number, members in members_by_label(index.block_numbers(positions)):
-        block = index.blocks[number]
+    for number, found in members_by_label(index.block_numbers(positions)):
+        block, members = index.blocks[number], found[np.argsort(positions[found])]
         keys: list[Any] = [None]
         if block.shape:
             axes = np.unravel_index(positions[members] - block.start, block.shape)

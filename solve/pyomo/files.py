@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from workbench.solve.pyomo.walker import deep_recursion
 FORMATS = ("lp", "mps", "nl")
 # An NL file has no names in it. Solvers look for them in these two files beside it.
 _NAME_FILES = (".row", ".col")
+_NL_HEADER_LINES = 10
 
 
 def write_model(
@@ -47,7 +49,8 @@ def write_model(
         with tempfile.TemporaryDirectory() as folder, ExitStack() as drafts:
             written = Path(folder) / f"model.{kind}"
             _write(model, written, kind)
-            shutil.copyfile(written, drafts.enter_context(replacing(target)))
+            copy = _copy_without_comments if kind == "nl" else shutil.copyfile
+            copy(written, drafts.enter_context(replacing(target)))
             for suffix in _NAME_FILES if kind == "nl" and target.suffix not in _NAME_FILES else ():
                 draft = drafts.enter_context(replacing(target.with_suffix(suffix)))
                 shutil.copyfile(written.with_suffix(suffix), draft)
@@ -77,3 +80,10 @@ def _write(model: Any, path: Path, kind: str) -> None:
             model.write(str(path), format=kind, io_options={"symbolic_solver_labels": True})
     except (InfeasibleConstraintException, ArithmeticError, ValueError) as error:
         raise ModelError(f"The model cannot be written as {kind.upper()}: {error}") from error
+
+
+def _copy_without_comments(source: Path, target: Path) -> None:
+    """Pyomo comments each line when asked for names, and some readers of NL files stop at that."""
+    with source.open("rb") as lines, target.open("wb") as copy:
+        copy.writelines(islice(lines, _NL_HEADER_LINES))
+        copy.writelines(line.partition(b"#")[0].rstrip() + b"\n" for line in lines)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.errors import ModelError, WorkbenchWarning
@@ -77,17 +78,15 @@ def flatten(inventory: Inventory, *, fold: bool) -> FlatModel:
             WorkbenchWarning,
             stacklevel=3,
         )
-    objective_constant = walker.constants.pop(OBJECTIVE_ROW, 0.0)
-    constant = np.zeros(len(reader.lower))
-    constant[list(walker.constants)] = list(walker.constants.values())
+    constants, terms = walker.collect(len(reader.lower) + 1)
     last = len(inventory.symbols) - 1
     terms = [
         replace(term, variables=np.where(term.variables < 0, last - term.variables, term.variables))
-        for term in walker.terms()
+        for term in terms
     ]
     bounds = (np.array(reader.lower), np.array(reader.upper))
     flat = FlatModel(
-        symbols, terms, constant, *bounds, reader.groups, definitions, objective_constant
+        symbols, terms, constants[:-1], *bounds, reader.groups, definitions, constants[-1]
     )
     _check_finite(flat)
     return flat
@@ -106,6 +105,8 @@ class _Reader:
         walker, seconds = self.walker, {}
         for member, (row, constraint) in enumerate(zip(group.numbers, group.members, strict=True)):
             try:
+                if self._read_plain(row, constraint.expr):
+                    continue
                 lower, body, upper = constraint.to_bounded_expression()
                 if body is None:
                     raise Unsupported("has no expression.")
@@ -130,9 +131,26 @@ class _Reader:
         self._add_group(group, "", dict(enumerate(group.numbers)))
         self._add_group(group, "_upper", seconds)
 
+    def _read_plain(self, row: int, relation: Any) -> bool:
+        """Read `left == right` or `left <= right` if both may vary, sparing Pyomo's subtraction."""
+        kind = relation.__class__
+        if kind is not EqualityExpression and kind is not InequalityExpression:
+            return False
+        left, right = relation.args
+        if right.__class__ in native_numeric_types or left.__class__ in native_numeric_types:
+            return False
+        if not (left.is_potentially_variable() and right.is_potentially_variable()):
+            return False
+        self.walker.add(row, left)
+        self.walker.add(row, right, -1.0)
+        self.lower[row], self.upper[row] = 0.0 if kind is EqualityExpression else -math.inf, 0.0
+        return True
+
     def read_objective(self, objective: Any) -> None:
         try:
-            self.walker.add(OBJECTIVE_ROW, objective)
+            if objective.expr is None:
+                raise Unsupported("has no expression.")
+            self.walker.add(OBJECTIVE_ROW, objective.expr)
         except Unsupported as error:
             raise ModelError(f"The objective {objective.name} {error}") from None
 
@@ -155,14 +173,14 @@ class _Reader:
         tables = {group: self._read_variables(group) for group in groups}
         table = np.zeros((len(self.inventory.symbols), 6))
         for group, records in tables.items():
-            table[group.numbers] = records
+            table[group.numbers] = np.array(records, float).reshape(-1, 6)
         for group in self.inventory.parameters.values():
             table[group.numbers, 2] = [parameter.value for parameter in group.members]
         lower, upper, value = table[:, :3].T
         return Symbols(lower, upper, value, *table[:, 3:].T.astype(bool))
 
-    def _read_variables(self, group: Group) -> list[tuple[float, ...]]:
-        records: list[tuple[float, ...]] = []
+    def _read_variables(self, group: Group) -> list[float]:
+        records: list[float] = []
         moving: tuple[dict[int, int], dict[int, int]] = ({}, {})
         domain, floor, ceiling, is_integer = None, -math.inf, math.inf, False
         for member, variable in enumerate(group.members):
@@ -171,8 +189,10 @@ class _Reader:
                     domain = variable.domain
                     floor, ceiling, is_integer = _interval(domain)
                 # Pyomo's public accessors mix the domain in, and are several times slower.
-                low = self._variable_bound(variable, variable._lb, -math.inf, moving[0], member)
-                high = self._variable_bound(variable, variable._ub, math.inf, moving[1], member)
+                if (low := self._bound(variable._lb, -math.inf)) is None:
+                    low = self._follow(variable, variable._lb, -math.inf, moving[0], member)
+                if (high := self._bound(variable._ub, math.inf)) is None:
+                    high = self._follow(variable, variable._ub, math.inf, moving[1], member)
                 value, is_fixed = variable.value, variable.fixed
                 if value is None or not math.isfinite(value):
                     if is_fixed:
@@ -182,20 +202,16 @@ class _Reader:
                 raise ModelError(f"The variable {variable.name} {error}") from None
             # Pyomo reads a fixed variable as its value, whatever its domain.
             is_whole = is_integer and not (is_fixed and value % 1)
-            records.append((max(low, floor), min(high, ceiling), value, is_whole, is_fixed, True))
+            low, high = low if low > floor else floor, high if high < ceiling else ceiling
+            records += (low, high, value, is_whole, is_fixed, True)
         self._add_group(group, "_lower", moving[0])
         self._add_group(group, "_upper", moving[1])
         return records
 
-    def _variable_bound(
+    def _follow(
         self, variable: Any, bound: Any, absent: float, moving: dict[int, int], member: int
     ) -> float:
         """A bound that follows a mutable parameter becomes a row, so that it keeps following."""
-        if bound is None:
-            return absent
-        number = self._bound(bound, absent)
-        if number is not None:
-            return number
         if variable.fixed:
             return float(pyo.value(bound))
         moving[member] = self._new_row(variable)
@@ -208,6 +224,8 @@ class _Reader:
         if bound is None:
             return absent
         is_number = bound.__class__ in native_numeric_types
+        if is_number and -math.inf < bound < math.inf:
+            return float(bound)
         try:
             value = bound if is_number else bound(exception=False)
         except ArithmeticError:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
@@ -49,6 +50,11 @@ class Group:
         self.counts.append(len(members))
         self.members += members
         self.numbers += range(first_number, first_number + len(members))
+
+    @cached_property
+    def indices(self) -> list[Any]:
+        """The Pyomo index of each member, once all are added."""
+        return [member.index() for member in self.members]
 
     def shape(self) -> tuple[int, ...]:
         """An axis for the blocks and one for each index set, or one axis if they are ragged."""
@@ -137,7 +143,7 @@ class Inventory:
                 self._seen.add(id(component))
                 self._add_symbols(component, _numeric_elements(component))
         elif kind is pyo.Constraint:
-            self._add_rows(self._unseen(component))
+            self._add_rows(component, self._unseen(component))
         elif kind is pyo.Objective:
             self.objectives += self._unseen(component)
         else:
@@ -152,11 +158,11 @@ class Inventory:
         seen.update(map(id, members))
         return members
 
-    def _add_rows(self, members: list[Any]) -> None:
+    def _add_rows(self, shown_by: Any, members: list[Any]) -> None:
         by_owner: dict[int, list[Any]] = {}
-        for member in members:
+        for member in members if shown_by.is_reference() else ():
             by_owner.setdefault(id(member.parent_component()), []).append(member)
-        for own in by_owner.values():
+        for own in by_owner.values() or filter(None, [members]):
             component = own[0].parent_component()
             self._group(self.constraints, component).add(component, own, self.row_count)
             self.row_count += len(own)
@@ -219,9 +225,10 @@ def _rivals(first: Any, second: Any) -> ModelError:
 
 def _numeric_elements(parameter: Any) -> list[Any]:
     """The elements that hold a finite number. A large sparse parameter is not filled in."""
-    elements = list(parameter.sparse_values())
-    if parameter.index_set().isfinite() and len(parameter) <= 4 * len(elements) + 10_000:
-        elements = list(parameter.values())
+    is_full = parameter.index_set().isfinite() and (
+        len(parameter) <= 10_000 or len(parameter) <= 4 * len(list(parameter.sparse_keys()))
+    )
+    elements = parameter.values() if is_full else parameter.sparse_values()
     return [element for element in elements if is_finite_number(element(exception=False))]
 
 

@@ -69,7 +69,7 @@ def lay_out(graph: OptiGraph, inventory: Inventory, rule: NodeRule) -> Layout:
     names = Names()
     families = []
     for plan in plans:
-        shape = () if plan.is_scalar else (len(plan.sources),)
+        shape = () if plan.is_scalar and len(plan.sources) == 1 else (len(plan.sources),)
         attributes = {"source_id": np.array(plan.sources, object).reshape(shape)}
         families.append(graph.add_nodes(names.claim(plan.name), shape, attributes=attributes))
     starts = starts_of([family.size for family in families])
@@ -143,8 +143,9 @@ class _Planner:
             family = self._family((group.name,), group.name)
         nodes: list[int] = []
         for component, count in zip(group.components, group.counts, strict=True):
-            members = group.members[len(nodes) : len(nodes) + count]
-            labels = [each.index() if sets else component.local_name for each in members]
+            labels = group.indices[len(nodes) : len(nodes) + count]
+            if not component.is_indexed():
+                labels = [component.local_name]
             block = component.parent_block()
             nodes += family.nodes(block, paths.of_block(block)[0], labels)
         return family, nodes

@@ -26,14 +26,14 @@ class Origins:
     def add(self, kind: str, name: str, group: Group, members: Ints | None = None) -> None:
         """Note that the given members of a group, or all, fill the array `name` in order."""
         names = np.array([self._paths.of_component(each)[0] for each in group.components], object)
-        components, elements = np.repeat(names, group.counts), group.members
+        components, indices = np.repeat(names, group.counts), group.indices
         if members is not None:
-            components, elements = components[members], [elements[i] for i in members.tolist()]
-        self._texts["kind"] += [kind] * len(elements)
+            components, indices = components[members], [indices[i] for i in members.tolist()]
+        self._texts["kind"] += [kind] * len(indices)
         self._texts["component"] += components.tolist()
-        self._texts["index"] += [index_text(element.index()) for element in elements]
-        self._texts["name"] += [name] * len(elements)
-        self._positions.append(np.arange(len(elements)))
+        self._texts["index"] += map(index_text, indices)
+        self._texts["name"] += [name] * len(indices)
+        self._positions.append(np.arange(len(indices)))
 
     def attach(self, graph: OptiGraph) -> None:
         texts = {column: np.array(values, object) for column, values in self._texts.items()}

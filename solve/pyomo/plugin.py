@@ -105,11 +105,14 @@ class WorkbenchSolver(OptSolver):  # type: ignore[misc]
         results = _results(model, result)
         if result.status in STATUSES_WITH_A_POINT and math.isfinite(result.objective):
             answer = answer_of(model, result)
-            if load_solutions:
-                write_answer(model, answer)
+            if load_solutions and not hasattr(model, "solutions"):
+                write_answer(model, answer)  # A block that is solved alone keeps no solutions.
             else:
                 names = [name for name, _ in import_suffixes(model, answer)]
                 _enclose(results, result, answer, {*names, *(suffixes or ())})
+                if load_solutions:
+                    model.solutions.load_from(results)
+                    results.solution.clear()
         results.solver.time = results.solver.wallclock_time = time.perf_counter() - started
         return results
 
@@ -123,7 +126,7 @@ def _results(model: Any, result: Result) -> Any:
     results, problem = SolverResults(), result.columns.problem
     results.solver.name = "workbench"
     results.solver.status, results.solver.termination_condition = _OUTCOMES[result.status]
-    results.solver.message = results.solver.termination_message = repr(result)
+    results.solver.message = results.solver.termination_message = result.message or result.status
     results.solver.iterations = result.iterations
     results.problem.name = model.name
     results.problem.sense = pyo.minimize if problem.sign > 0 else pyo.maximize

@@ -17,13 +17,14 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from workbench.model.arrays import Bools, Floats
 from workbench.model.errors import InputError, SetupError, WorkbenchError, WorkbenchWarning
 from workbench.model.problem import Problem
+from workbench.solve.central import solve_problem
 from workbench.solve.check import Tolerances, optimality_error, outside
 from workbench.solve.evaluator import Evaluator
 from workbench.solve.presolve import presolve
 from workbench.solve.pyomo.algebra import relations, set_domains, set_variables, total
 from workbench.solve.pyomo.dialects import solver_options, status_of, untranslated
 from workbench.solve.pyomo.support import collector_paused
-from workbench.solve.solution import Settings, Solution, Start, add_seconds, unsolved
+from workbench.solve.solution import Settings, Solution, Start, Status, add_seconds, unsolved
 
 # Solvers that answer through text files round their duals, so this is looser than for our own.
 _DUAL_TOLERANCE = 1e-3
@@ -127,7 +128,7 @@ class PyomoSolver:
         condition, message, has_point = self._run(settings)
         status = status_of(condition)
         if condition in _UNDECIDED:
-            status, message = self._decide(condition, message, settings)
+            status, message = self._decide(problem, condition, settings)
         if status == "optimal" and not has_point:
             status, message = "failed", f"pyomo:{self.name} gave no values."
         solution = unsolved(problem, status, message)
@@ -178,20 +179,17 @@ class PyomoSolver:
             ) from error
         return condition, f"pyomo:{self.name} ended with the condition {condition}.", has_point
 
-    def _decide(self, condition: str, message: str, settings: Settings) -> tuple[Any, str]:
-        """Tell an infeasible model from an unbounded one by solving it without its objective."""
-        objective = self._model.objective
-        expression = objective.expr
-        objective.expr = 0.0
-        try:
-            without = status_of(self._run(settings)[0])
-        finally:
-            objective.expr = expression
-        if without == "infeasible":
-            return "infeasible", f"pyomo:{self.name} found no feasible point."
-        if condition == "unbounded" or (without == "optimal" and condition != "other"):
+    def _decide(self, problem: Problem, condition: str, settings: Settings) -> tuple[Status, str]:
+        """Solvers confuse infeasible with unbounded, so let HiGHS look for a point if it can."""
+        found = "optimal" if condition == "unbounded" else "failed"
+        if not problem.constraints.terms:
+            search = replace(problem, objective=problem.objective.take(np.arange(0)))
+            found = solve_problem(search, Settings(time_limit=settings.time_limit)).status
+        if found == "infeasible":
+            return "infeasible", "No point meets all the constraints."
+        if found == "optimal" and condition != "other":
             return "unbounded", f"pyomo:{self.name} found that the objective has no bound."
-        return "failed", message
+        return "failed", f"pyomo:{self.name} found no optimum, with the condition {condition}."
 
     def _priced(self, problem: Problem, solution: Solution, duals: Floats) -> Solution:
         """Add the duals in whichever sign fits. Bound duals follow from stationarity."""

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,11 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as tree
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
+from workbench.model.arrays import Floats
 from workbench.model.rows import Term
-from workbench.model.template import IDENTITY, UNARY, Step, shared_template
+from workbench.model.template import IDENTITY, UNARY
 from workbench.solve.pyomo.inventory import Inventory, is_finite_number
+from workbench.solve.pyomo.tape import KEEP, NUMBER, SYMBOL, Tape
 
 # A longer sum inside a nonlinear function gets a variable, as its Hessian would be dense.
 WIDEST_SUM = 32
@@ -25,8 +26,8 @@ WIDEST_SUM = 32
 _MOST_FACTORS = 3
 
 _FUNCTIONS = {name.replace("arc", "a"): name for name in UNARY} | {"abs": "absolute"}
-_SUM, _PRODUCT, _DIVISION, _NEGATION, _POWER, _FUNCTION, _NAMED = range(1, 8)
-_VARIABLE, _PARAMETER, _NUMBER, _OTHER = range(8, 12)
+_SYMBOL, _PLAIN, _CONSTANT, _NAMED, _OTHER = range(1, 6)
+_SUM, _PRODUCT, _DIVISION, _NEGATION, _POWER, _FUNCTION = range(6, 12)
 _CLASSES = (
     (tree.SumExpression, _SUM),
     (tree.ProductExpression, _PRODUCT),
@@ -38,29 +39,31 @@ _CLASSES = (
 
 # Symbolic factors that a term is yet to be multiplied or divided by: (operator, expression).
 _Factors = tuple[tuple[str, Any], ...]
-_Sink = Callable[[Any, float, _Factors], None]
+# The terms of a named expression, each as [term, coefficient, factors].
+_Expansion = dict[tuple[Any, ...], list[Any]]
 
 
 class Unsupported(Exception):
     """An expression has no counterpart. The caller adds where it was found."""
 
 
-@dataclass
-class _Instances:
-    rows: list[int] = field(default_factory=list)
-    symbols: list[int] = field(default_factory=list)
-    numbers: list[float] = field(default_factory=list)
-    coefficients: list[float] = field(default_factory=list)
+class _Kinds(dict[type, int]):
+    """What each of Pyomo's classes is to us, worked out when it is first met."""
 
-    def term(self, steps: tuple[Step, ...]) -> Term:
-        template, count = shared_template(steps), len(self.rows)
-        return Term(
-            template,
-            np.array(self.rows, np.int64),
-            np.array(self.symbols, np.int64).reshape(count, template.variable_slots),
-            np.array(self.numbers, float).reshape(count, template.parameter_slots),
-            np.array(self.coefficients, float),
-        )
+    def __missing__(self, cls: Any) -> int:
+        if cls in native_numeric_types:
+            kind = _PLAIN
+        elif not hasattr(cls, "is_expression_type"):
+            kind = _CONSTANT
+        elif cls.is_named_expression_type(None):
+            kind = _NAMED
+        elif issubclass(cls, tree.ExpressionBase):
+            kind = next((kind for base, kind in _CLASSES if issubclass(cls, base)), _OTHER)
+        else:
+            is_symbol = cls.is_variable_type(None) or cls.is_parameter_type(None)
+            kind = _SYMBOL if is_symbol else _CONSTANT
+        self[cls] = kind
+        return kind
 
 
 class Walker:
@@ -71,234 +74,207 @@ class Walker:
     """
 
     def __init__(self, inventory: Inventory, *, fold: bool) -> None:
-        self.constants: dict[int, float] = {}
         self.lifted: list[Any] = []
         self.frozen: list[str] = []
         self._inventory, self._fold = inventory, fold
         self._number_of = inventory.number_of
-        self._kinds: dict[type, int] = {}
-        self._linear = _Instances()
-        self._instances: dict[tuple[Step, ...], _Instances] = {}
-        self._expansions: dict[int, list[tuple[Any, float, _Factors]]] = {}
+        if fold:
+            symbols = enumerate(inventory.symbols)
+            self._number_of = {id(symbol): k for k, symbol in symbols if not symbol.fixed}
+        self._kinds = _Kinds()
+        self._tape = Tape()
+        # Flat runs of (row, symbol, coefficient) and of (row, number).
+        self._linear: list[float] = []
+        self._constants: list[float] = []
+        self._expansions: dict[int, _Expansion] = {}
         self._lifted_numbers: dict[int, int] = {}
-        self._row = 0
-        # The template under construction.
-        self._steps: list[Step] = []
-        self._symbols: list[int] = []
-        self._numbers: list[float] = []
-        self._known: dict[int, int] = {}
-
-    def add(self, row: int, expression: Any, coefficient: float = 1.0) -> None:
-        """Add `coefficient * expression` to a row."""
-        self._row = row
-        self._expand(expression, coefficient, (), self._record)
+        self._kept: dict[int, int] = {}
 
     def add_lifted(self, row: int, position: int) -> None:
         """Make a row the definition `sum - variable` of a lifted sum."""
         self.add(row, self.lifted[position])
-        self._add_linear(-1 - position, -1.0)
+        self._linear += (row, -1 - position, -1.0)
 
-    def terms(self) -> list[Term]:
-        """Everything that was added except the `constants`, the linear entries first."""
-        nonlinear = (instances.term(steps) for steps, instances in self._instances.items())
-        return [self._linear.term(IDENTITY.steps), *nonlinear]
+    def collect(self, row_count: int) -> tuple[Floats, list[Term]]:
+        """The constant of each row, where -1 is the last, and the terms, the linear ones first."""
+        constant = np.zeros(row_count)
+        rows, numbers = np.array(self._constants, float).reshape(-1, 2).T
+        np.add.at(constant, rows.astype(np.int64), numbers)
+        linear = np.array(self._linear, float).reshape(-1, 3)
+        places = linear[:, :2].astype(np.int64)
+        terms = [Term(IDENTITY, places[:, 0], places[:, 1:], linear[:, :0], linear[:, 2])]
+        for term in self._tape.terms():
+            if term.template.variable_slots:
+                terms.append(term)
+            else:
+                np.add.at(constant, term.rows, term.values(constant))
+        return constant, terms
 
-    def number(self, leaf: Any) -> float | None:
-        """The value of a leaf that can never change, or else None."""
-        if leaf.__class__ in native_numeric_types:
-            return float(leaf)
-        kind = self._kinds.get(leaf.__class__) or self._classify(leaf)
-        if kind == _NUMBER:
-            return _value(leaf)
-        if self._fold and (kind == _PARAMETER or (kind == _VARIABLE and leaf.fixed)):
-            return _value(leaf)
-        return None
-
-    def _classify(self, node: Any) -> int:
-        if node.__class__ in native_numeric_types or not hasattr(node, "is_expression_type"):
-            kind = _NUMBER
-        elif node.is_named_expression_type():
-            kind = _NAMED
-        elif node.is_expression_type():
-            kind = next((kind for base, kind in _CLASSES if isinstance(node, base)), _OTHER)
-        elif node.is_variable_type():
-            kind = _VARIABLE if node.is_numeric_type() else _OTHER
-        else:
-            kind = _PARAMETER if node.is_parameter_type() else _NUMBER
-        self._kinds[node.__class__] = kind
-        return kind
-
-    def _symbol(self, leaf: Any) -> int:
-        number = self._number_of.get(id(leaf))
-        if number is None:
-            if leaf.is_parameter_type():
-                _value(leaf)
-            number = self._inventory.admit(leaf)
-        return number
-
-    def _expand(self, node: Any, coefficient: float, factors: _Factors, sink: _Sink) -> None:
-        """Hand `sink` each term of a sum, with all that it is multiplied by."""
-        kind = self._kinds.get(node.__class__) or self._classify(node)
+    def add(
+        self,
+        row: int,
+        node: Any,
+        coefficient: float = 1.0,
+        factors: _Factors = (),
+        into: _Expansion | None = None,
+    ) -> None:
+        """Add `coefficient * node`, times the `factors`, term by term to a row or `into`."""
+        kind = self._kinds[node.__class__]
         if kind == _SUM:
             for argument in node.args:
-                self._expand(argument, coefficient, factors, sink)
+                self.add(row, argument, coefficient, factors, into)
+        elif kind == _SYMBOL and into is None and not factors and id(node) in self._number_of:
+            self._linear += (row, self._number_of[id(node)], coefficient)
         elif kind == _PRODUCT:
             left, right = node.args
-            if (number := self.number(left)) is not None:
-                self._scale(right, coefficient * number, factors, sink)
-            elif (number := self.number(right)) is not None:
-                self._scale(left, coefficient * number, factors, sink)
-            elif len(factors) < _MOST_FACTORS and _is_data(left):
-                self._expand(right, coefficient, (*factors, ("multiply", left)), sink)
-            elif len(factors) < _MOST_FACTORS and _is_data(right):
-                self._expand(left, coefficient, (*factors, ("multiply", right)), sink)
+            if (number := self._number(left)) is None:
+                left, right = right, left
+                number = self._number(left)
+            if number is not None:
+                # As in Pyomo's writers, a zero switches off even a term that is undefined.
+                if number:
+                    self.add(row, right, coefficient * number, factors, into)
+            elif len(factors) < _MOST_FACTORS and self._is_data(right):
+                self.add(row, left, coefficient, (*factors, ("multiply", right)), into)
+            elif len(factors) < _MOST_FACTORS and self._is_data(left):
+                self.add(row, right, coefficient, (*factors, ("multiply", left)), into)
             else:
-                sink(node, coefficient, factors)
+                self._record(row, node, coefficient, factors, into)
         elif kind == _NEGATION:
-            self._expand(node.args[0], -coefficient, factors, sink)
+            self.add(row, node.args[0], -coefficient, factors, into)
         elif kind == _DIVISION:
             left, right = node.args
-            if (number := self.number(right)) is not None:
+            if (number := self._number(right)) is not None:
                 if not number:
                     raise Unsupported("divides by zero.")
-                self._expand(left, coefficient / number, factors, sink)
-            elif len(factors) < _MOST_FACTORS and _is_data(right):
-                self._expand(left, coefficient, (*factors, ("divide", right)), sink)
+                self.add(row, left, coefficient / number, factors, into)
+            elif len(factors) < _MOST_FACTORS and self._is_data(right):
+                self.add(row, left, coefficient, (*factors, ("divide", right)), into)
             else:
-                sink(node, coefficient, factors)
+                self._record(row, node, coefficient, factors, into)
         elif kind == _NAMED:
-            expansion = self._expansion(node)
-            if factors and any(len(own) + len(factors) > _MOST_FACTORS for *_, own in expansion):
-                sink(node, coefficient, factors)
-            else:
-                for term, factor, own in expansion:
-                    sink(term, coefficient * factor, own + factors)
+            self._add_named(row, node, coefficient, factors, into)
         else:
-            sink(node, coefficient, factors)
+            self._record(row, node, coefficient, factors, into)
 
-    def _scale(self, node: Any, coefficient: float, factors: _Factors, sink: _Sink) -> None:
-        # As in Pyomo's writers, a factor of zero switches off even a term that is undefined.
-        if coefficient:
-            self._expand(node, coefficient, factors, sink)
-
-    def _expansion(self, named: Any) -> list[tuple[Any, float, _Factors]]:
-        """The terms of a named expression, merged and kept: recurrences would double each step."""
+    def _add_named(
+        self, row: int, named: Any, coefficient: float, factors: _Factors, into: _Expansion | None
+    ) -> None:
+        """Expand a named expression once and merge its terms: a recurrence doubles each step."""
         if id(named) not in self._expansions:
-            merged: dict[tuple[Any, ...], list[Any]] = {}
+            self._expansions[id(named)] = {}
+            self.add(row, _inside(named), into=self._expansions[id(named)])
+        terms = self._expansions[id(named)].values()
+        if factors and any(len(own) + len(factors) > _MOST_FACTORS for *_, own in terms):
+            self._record(row, named, coefficient, factors, into)
+        else:
+            for term, factor, own in terms:
+                self._record(row, term, coefficient * factor, own + factors, into)
 
-            def collect(term: Any, coefficient: float, factors: _Factors) -> None:
-                key = (id(term), *((operator, id(factor)) for operator, factor in factors))
-                merged.setdefault(key, [term, 0.0, factors])[1] += coefficient
+    def _record(
+        self, row: int, term: Any, coefficient: float, factors: _Factors, into: _Expansion | None
+    ) -> None:
+        if into is not None:
+            key = (id(term), *[(operator, id(factor)) for operator, factor in factors])
+            into.setdefault(key, [term, 0.0, factors])[1] += coefficient
+        elif factors or self._kinds[term.__class__] > _CONSTANT:
+            self._write(term)
+            for operator, factor in factors:
+                self._write(factor)
+                self._tape.tokens.append(operator)
+            self._tape.finish(row, coefficient)
+            if self._kept:
+                self._kept.clear()
+        elif (number := self._number(term)) is not None:
+            self._constants += (row, coefficient * number)
+        else:
+            self._linear += (row, self._number_of[id(term)], coefficient)
 
-            self._expand(_inside(named), 1.0, (), collect)
-            self._expansions[id(named)] = [tuple(entry) for entry in merged.values()]
-        return self._expansions[id(named)]
+    def _number(self, node: Any) -> float | None:
+        """The value of a leaf that can never change, or else None. A new symbol is admitted."""
+        kind = self._kinds[node.__class__]
+        if kind == _PLAIN:
+            return float(node)
+        if kind > _CONSTANT or id(node) in self._number_of:
+            return None
+        if kind == _CONSTANT or (self._fold and node.is_fixed()):
+            return _value(node)
+        if node.is_parameter_type():
+            _value(node)
+        self._number_of[id(node)] = self._inventory.admit(node)
+        return None
 
-    def _record(self, term: Any, coefficient: float, factors: _Factors) -> None:
-        if not factors:
-            if (number := self.number(term)) is not None:
-                self._add_constant(coefficient * number)
-                return
-            if self._kinds[term.__class__] in (_VARIABLE, _PARAMETER):
-                self._add_linear(self._symbol(term), coefficient)
-                return
-        self._steps, self._symbols, self._numbers, self._known = [], [], [], {}
-        value = self._write(term)
-        for operator, factor in factors:
-            value = self._step(operator, value, self._write(factor))
-        key = tuple(self._steps)
-        if not self._symbols:
-            with np.errstate(all="ignore"):
-                number = shared_template(key).evaluate((), self._numbers)
-            self._add_constant(coefficient * float(number))
-            return
-        instances = self._instances.get(key) or self._instances.setdefault(key, _Instances())
-        instances.rows.append(self._row)
-        instances.symbols += self._symbols
-        instances.numbers += self._numbers
-        instances.coefficients.append(coefficient)
+    def _is_data(self, node: Any) -> bool:
+        while (kind := self._kinds[node.__class__]) == _NAMED:
+            node = _inside(node)
+        return kind == _PLAIN or not node.is_potentially_variable()
 
-    def _add_constant(self, number: float) -> None:
-        self.constants[self._row] = self.constants.get(self._row, 0.0) + number
-
-    def _add_linear(self, symbol: int, coefficient: float) -> None:
-        linear = self._linear
-        linear.rows.append(self._row)
-        linear.symbols.append(symbol)
-        linear.coefficients.append(coefficient)
-
-    def _step(self, *step: Any) -> int:
-        self._steps.append(step)
-        return len(self._steps) - 1
-
-    def _write_number(self, number: float) -> int:
-        self._numbers.append(number)
-        return self._step("parameter", len(self._numbers) - 1)
-
-    def _write_symbol(self, symbol: int) -> int:
-        self._symbols.append(symbol)
-        return self._step("variable", len(self._symbols) - 1)
-
-    def _write(self, node: Any) -> int:
-        """Add the steps of a subtree to the template, and give the position of its value."""
-        if (number := self.number(node)) is not None:
-            return self._write_number(number)
-        position = self._known.get(id(node))
-        if position is None:
-            position = self._known[id(node)] = self._write_new(node, self._kinds[node.__class__])
-        return position
-
-    def _write_new(self, node: Any, kind: int) -> int:
-        if kind in (_VARIABLE, _PARAMETER):
-            return self._write_symbol(self._symbol(node))
-        if kind == _SUM:
-            return self._write_sum(node)
-        if kind in (_PRODUCT, _DIVISION):
+    def _write(self, node: Any) -> None:
+        """Note a subtree on the tape."""
+        kind, tape = self._kinds[node.__class__], self._tape
+        if kind <= _CONSTANT:
+            if id(node) in self._number_of or (number := self._number(node)) is None:
+                tape.symbols.append(self._number_of[id(node)])
+                tape.tokens.append(SYMBOL)
+            else:
+                tape.numbers.append(number)
+                tape.tokens.append(NUMBER)
+        elif kind in (_PRODUCT, _DIVISION):
             left, right = node.args
-            operator = "multiply" if kind == _PRODUCT else "divide"
-            return self._step(operator, self._write(left), self._write(right))
-        if kind == _POWER:
-            return self._write_power(*node.args)
-        if kind == _NEGATION:
-            return self._step("negative", self._write(node.args[0]))
-        if kind == _NAMED:
-            return self._write(_inside(node))
-        if kind == _FUNCTION and node.getname() in _FUNCTIONS:
-            return self._step(_FUNCTIONS[node.getname()], self._write(node.args[0]))
-        return self._write_other(node)
+            self._write(left)
+            self._write(right)
+            tape.tokens.append("multiply" if kind == _PRODUCT else "divide")
+        elif kind == _SUM:
+            self._write_sum(node)
+        elif kind == _POWER:
+            self._write_power(*node.args)
+        elif kind == _NEGATION:
+            self._write(node.args[0])
+            tape.tokens.append("negative")
+        elif kind == _FUNCTION and (name := _FUNCTIONS.get(node.getname())):
+            self._write(node.args[0])
+            tape.tokens.append(name)
+        elif kind != _NAMED:
+            self._write_other(node)
+        elif id(node) in self._kept:
+            tape.tokens.append((self._kept[id(node)],))
+        else:
+            self._write(_inside(node))
+            tape.tokens.append(KEEP)
+            self._kept[id(node)] = len(self._kept)
 
-    def _write_sum(self, node: Any) -> int:
-        arguments = node.args
-        if len(arguments) > WIDEST_SUM and (
-            id(node) in self._lifted_numbers or not node.is_fixed()
-        ):
+    def _write_sum(self, node: Any) -> None:
+        arguments, tape = node.args, self._tape
+        if len(arguments) > WIDEST_SUM and (id(node) in self._lifted_numbers or _is_free(node)):
             position = self._lifted_numbers.setdefault(id(node), len(self.lifted))
             if position == len(self.lifted):
                 self.lifted.append(node)
-            return self._write_symbol(-1 - position)
-        total = self._write(arguments[0] if arguments else 0.0)
+            tape.symbols.append(-1 - position)
+            tape.tokens.append(SYMBOL)
+            return
+        self._write(arguments[0] if arguments else 0.0)
         for argument in arguments[1:]:
-            total = self._step("add", total, self._write(argument))
-        return total
+            self._write(argument)
+            tape.tokens.append("add")
 
-    def _write_power(self, base: Any, exponent: Any) -> int:
-        power = self.number(exponent)
-        if power == 0:
-            return self._write_number(1.0)
-        value = self._write(base)
+    def _write_power(self, base: Any, exponent: Any) -> None:
+        power, tokens = self._number(exponent), self._tape.tokens
+        self._write(1.0 if power == 0 else base)
         if power in (2, 0.5):
-            return self._step("square" if power == 2 else "sqrt", value)
-        if power is None or power % 1:
-            return self._step("power", value, self._write(exponent))
-        # A whole exponent in a parameter slot would give derivatives of 0 * inf at zero.
-        return value if power == 1 else self._step("power", value, self._step("constant", power))
+            tokens.append("square" if power == 2 else "sqrt")
+        elif power is None or power % 1:
+            self._write(exponent)
+            tokens.append("power")
+        elif power not in (0, 1):
+            # A whole exponent in a parameter slot would give derivatives of 0 * inf at zero.
+            tokens += (power, "power")
 
-    def _write_other(self, node: Any) -> int:
+    def _write_other(self, node: Any) -> None:
         """What has no operator here is still fine where the present data decide it."""
         is_choice = isinstance(node, tree.Expr_ifExpression)
         deciding = node.args[0] if is_choice else node
         name = "Expr_if" if is_choice else node.getname()
-        if not pyo.is_fixed(deciding):
+        if _is_free(deciding):
             raise Unsupported(
                 f"applies {name} to a free variable, which an OptiGraph cannot hold.\n"
                 "Write it with smooth functions, or with binary variables."
@@ -306,9 +282,7 @@ class Walker:
         if not self._fold:
             leaves = (*identify_mutable_parameters(deciding), *identify_variables(deciding))
             self.frozen += [f"{leaf.name} in {name}" for leaf in leaves]
-        if is_choice:
-            return self._write(node.args[1] if _value(deciding) else node.args[2])
-        return self._write_number(_value(node))
+        self._write(node.args[1 if _value(deciding) else 2] if is_choice else _value(node))
 
 
 @contextmanager
@@ -322,10 +296,8 @@ def deep_recursion() -> Iterator[None]:
         sys.setrecursionlimit(limit)
 
 
-def _is_data(node: Any) -> bool:
-    while node.__class__ not in native_numeric_types and node.is_named_expression_type():
-        node = _inside(node)
-    return node.__class__ in native_numeric_types or not node.is_potentially_variable()
+def _is_free(node: Any) -> bool:
+    return not pyo.is_fixed(node)
 
 
 def _inside(named: Any) -> Any:

@@ -245,6 +245,27 @@ def test_rows_and_objectives_without_variables():
     assert optimize(graph).status == "infeasible"
 
 
+def test_lists_sparse_components_numpy_numbers_and_piecewise_functions():
+    def build():
+        m = pyo.ConcreteModel()
+        m.x = pyo.VarList(bounds=(0, 4))
+        m.y = pyo.Var(pyo.Any, dense=False, bounds=(0, 9))
+        m.p = pyo.Param(range(200), range(200), default=2, mutable=True)
+        m.rows = pyo.ConstraintList()
+        for k in np.arange(1, 4):
+            m.rows.add(np.float32(0.5) * k * m.x.add() + m.p[k, k] * m.y["a", k] >= np.int64(k))
+        m.z = pyo.Var()
+        m.curve = pyo.Piecewise(
+            m.z, m.x[1], pw_pts=[0, 1, 4], f_rule=[3, 0, 2], pw_constr_type="EQ", pw_repn="INC"
+        )
+        m.cost = pyo.Objective(expr=m.z + pyo.quicksum(m.x.values()) + 1.3 * sum(m.y.values()))
+        return m
+
+    m = build()
+    load_solution(m, optimize(from_pyomo(m)))
+    assert pyo.value(m.cost) == pytest.approx(pyo.value(models.solved_by_highs(build()).cost))
+
+
 def connected(m):
     m.out, m.into = Port(initialize={"f": m.x[1]}), Port(initialize={"f": m.x[2]})
     return Arc(source=m.out, destination=m.into)
