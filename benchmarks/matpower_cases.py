@@ -98,7 +98,8 @@ def compare_equations(graph, matrices: dict, formulation: str) -> str:
 def compare_optimum(tables, matrices: dict, formulation: str) -> str:
     ours = optimize(build_power(tables, formulation, reactive_costs=True))
     solved = pypower(opf, matrices, formulation)
-    if solved is None:
+    # PYPOWER overlooks the cost of a network's only generator, and then reports 0.
+    if solved is None or (len(solved["gen"]) == 1 and solved["f"] == 0):
         return f"PYPOWER fails (ours: {ours.status})"
     if ours.status == "optimal" and math.isclose(ours.objective, solved["f"], rel_tol=1e-5):
         return AGREES

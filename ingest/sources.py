@@ -30,14 +30,15 @@ def read(
     source: Source,
     formulation: str | None = None,
     *,
-    series: str | Path | None = None,
+    series: Source | None = None,
     **settings: Any,
 ) -> OptiGraph:
     """Return the OptiGraph of a network.
 
     `source` is a path, ``pglib:NAME``, or the paths of a gas, a power and a linking file in any
     order. `formulation` is ``ac`` (the default), ``dc`` or ``dc-matpower`` for power, and ``gas``
-    for gas. `series` is a CSV file of values over time. Settings may be given as text.
+    for gas. `series` is a CSV file of values over time; a coupled model takes up to two, one for
+    each network. Settings may be given as text.
     """
     found = _by_kind(source)
     if "link" in found:
@@ -45,6 +46,7 @@ def read(
 
         gas, power, link = found["gas"], found["power"], found["link"]
         return read_coupled(gas, power, link, formulation=formulation, series=series, **settings)
+    profile = _single_series(series)
     if "gas" in found:
         from workbench.ingest.gas import build_gas, read_gas
 
@@ -53,11 +55,11 @@ def read(
                 f"{found['gas']} is a gas network, and {formulation!r} is not a formulation for "
                 "gas.\nLeave the formulation out, or give 'gas'."
             )
-        return build_gas(read_gas(found["gas"], series=series), **settings)
+        return build_gas(read_gas(found["gas"], series=profile), **settings)
     from workbench.ingest.power.build import build_cases
     from workbench.ingest.power.tables import read_cases
 
-    return build_cases(read_cases(found["power"]), formulation or "ac", series, settings)
+    return build_cases(read_cases(found["power"]), formulation or "ac", profile, settings)
 
 
 def source_files(source: Source) -> list[Path]:
@@ -105,6 +107,14 @@ def recognise(source: str | Path) -> Kind:
 
 def _items(source: Source) -> list[str | Path]:
     return [source] if isinstance(source, str | os.PathLike) else list(source)
+
+
+def _single_series(series: Any) -> Any:
+    if not isinstance(series, list | tuple):
+        return series
+    if len(series) > 1:
+        raise InputError("A single network takes one series.\nMerge the files into one.")
+    return series[0] if series else None
 
 
 def _by_kind(source: Source) -> dict[Kind, str | Path]:

@@ -176,13 +176,13 @@ def _add_period(
     conductance, susceptance = network.by_bus("shunt", "gs"), network.by_bus("shunt", "bs")
     pd = bus.add_parameter("pd", network.by_bus("load", "pd"))
     if vm is None:
-        bus.add_constraint("balance", sum(period.injections["p"]) - conductance == pd)
+        bus.add_constraint("balance", period.injected("p") - conductance == pd)
         return period
     qd = bus.add_parameter("qd", network.by_bus("load", "qd"))
     if len(at := np.flatnonzero(conductance)):
-        period.inject("p", -conductance[at] * vm[at] ** 2, at)
+        period.inject("p", -(vm[at] ** 2) * conductance[at], at)
     if len(at := np.flatnonzero(susceptance)):
-        period.inject("q", susceptance[at] * vm[at] ** 2, at)
-    bus.add_constraint("balance", sum(period.injections["p"]) == pd)
-    bus.add_constraint("reactive_balance", sum(period.injections["q"]) == qd)
+        period.inject("q", vm[at] ** 2 * susceptance[at], at)
+    bus.add_constraint("balance", period.injected("p") == pd)
+    bus.add_constraint("reactive_balance", period.injected("q") == qd)
     return period

@@ -11,7 +11,7 @@ from workbench.ingest.power.settings import PowerSettings
 from workbench.ingest.text.table import positions_of
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError, ModelError
-from workbench.model.expression import Expression
+from workbench.model.expression import Expression, concatenate_flat
 from workbench.model.graph import OptiGraph
 
 
@@ -69,7 +69,7 @@ def generator_output(graph: OptiGraph) -> tuple[Ints, Expression]:
     A generator that is out of service in some periods gives 0 in them.
     """
     periods = period_graphs(graph)
-    own_ids = [period.table("generator")["source_id"] for period in periods]
+    own_ids = [period.table("generator")["source_id"].to_numpy() for period in periods]
     ids = np.unique(np.concatenate(own_ids))
     rows = [
         (period.metadata["base_mva"] * period.variable("bus.pg")).group_sum(
@@ -77,7 +77,7 @@ def generator_output(graph: OptiGraph) -> tuple[Ints, Expression]:
         )
         for period, own in zip(periods, own_ids, strict=True)
     ]
-    return ids, np.stack(rows)
+    return ids, concatenate_flat(rows).reshape(len(periods), len(ids))
 
 
 def _hourly_ramps(periods: Sequence[Period], fraction: float | None) -> list[Floats]:

@@ -79,6 +79,8 @@ def active_network(case: Case, formulation: str, settings: PowerSettings) -> Net
     references = _references(tables, notes)
     limits = _angle_limits(branch, formulation, notes)
     warnings = tuple(f"{case.source}: {note}" for note in notes)
+    if formulation == "ac":
+        warnings += _overcharged(branch, tables["bus"], case.base_mva)
     return Network(case.base_mva, tables, references, limits, settings.load_scale, warnings)
 
 
@@ -144,6 +146,28 @@ def _angle_limits(branch: Table, formulation: str, notes: list[str]) -> tuple[Fl
         "Give limits between -90° and 90°.",
     )
     return low, high
+
+
+def _overcharged(branch: Table, bus: Table, base: float) -> tuple[str, ...]:
+    """Name the first branches whose own charging provably breaks their rating.
+
+    The two ends together take in x·|I|² less the charging, and each at most its rating.
+    """
+    start, end = (positions_of(branch[column], bus["id"]) for column in bus_columns("branch"))
+    rate, lowest = branch["rate_a"] / base, bus["vmin"]
+    charging = (
+        branch["b_fr"] * (lowest[start] / branch["tap"]) ** 2 + branch["b_to"] * lowest[end] ** 2
+    )
+    with np.errstate(all="ignore"):  # an absent limit gives NaN or infinity, and so no finding
+        current = rate / lowest[end] + np.hypot(branch["g_to"], branch["b_to"]) * bus["vmax"][end]
+        least = (charging - np.maximum(branch["x"], 0) * current**2) / 2
+    capacitive = (branch["b_fr"] >= 0) & (branch["b_to"] >= 0)
+    return tuple(
+        f"{branch.place(row)}: the AC model is infeasible, as the charging of branch "
+        f"{branch['id'][row]} alone sends at least {least[row] * base:.3g} MVAr through an end "
+        f"rated {branch['rate_a'][row]:g} MVA. Raise the rating, or use the formulation dc."
+        for row in np.flatnonzero(capacitive & (least > rate))[:3].tolist()
+    )
 
 
 def _unused_data(

@@ -40,6 +40,11 @@ class Period:
         """Count an amount, which belongs to the buses `at`, in their balances."""
         self.injections[power].append(amount.group_sum(at, len(self.network["bus"])))
 
+    def injected(self, power: Power) -> Expression:
+        """Return the sum of all injections at each bus."""
+        first, *others = self.injections[power]
+        return sum(others, first)
+
     def connect(self, kind: str, name: str, power: Power, flow: Expression, end: str) -> None:
         """Let a flow leave the buses at one end of each branch or DC line.
 

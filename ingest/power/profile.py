@@ -64,9 +64,11 @@ def apply_profile(case: Case, series: str | Path | pd.DataFrame) -> Horizon:
 
     active, reactive = _loads(changes, "load", load, load["pd"], load["qd"], count)
     on = load["status"] > 0
-    totals = np.zeros((2, count, len(bus)))
     at = positions_of(load["bus"][on], bus["id"])
-    np.add.at(totals, (slice(None), slice(None), at), np.stack([active, reactive])[:, :, on])
+    totals = [
+        np.stack([np.bincount(at, period[on], len(bus)) for period in values]).astype(np.float64)
+        for values in (active, reactive)
+    ]
     active, reactive = _loads(changes, "bus", bus, totals[0], totals[1], count)
     one_a_bus = {"id": bus["id"], "bus": bus["id"], "status": np.ones(len(bus), dtype=np.int64)}
     load = replace(bus, name="load", columns=one_a_bus)

@@ -71,7 +71,14 @@ def parse_csv(
     # Semicolons are the mark of a spreadsheet whose language writes 1.234 for 1234.
     mark = find_decimal_mark(set().union(*columns.values()), None if separator == ";" else ".")
     preamble = tuple(line.strip(f' "{_SEPARATORS}') for line in lines[:header])
-    return Table(source, name, columns, np.array(places, dtype=np.int64), mark, preamble)
+    remarks = {}
+    if rows and not re.search(r"\d", "".join(rows[0])):
+        remarks[places[0]] = (
+            "If this is a row of units, check them against the manual and remove it."
+        )
+    if rows and any(cell.lower().startswith(("total", "sum")) for cell in rows[-1]):
+        remarks[places[-1]] = "If this is a row of totals, remove it."
+    return Table(source, name, columns, np.array(places, dtype=np.int64), mark, preamble, remarks)
 
 
 def column_name(label: str) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Table:
     """Named columns of NumPy arrays, so that reading a file does not have to load pandas.
 
     `places` holds, for each row, its line number or words such as ``key bus/7``. A missing
-    cell is NaN, None or a blank string.
+    cell is NaN, None or a blank string. `remarks`, by line, join the remedy of any error there.
     """
 
     source: str
@@ -35,6 +35,7 @@ class Table:
     places: Column
     decimal_mark: str | None = "."
     preamble: tuple[str, ...] = ()
+    remarks: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, source: str, name: str) -> Table:
@@ -47,11 +48,13 @@ class Table:
         source = source or f"table {name!r}"
         if not frame.columns.is_unique:
             raise InputError(f"{source}: two columns share a name.\nRename or drop one.")
-        columns = {}
+        columns, missing = {}, np.array(None)
         for label, series in frame.items():
             plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufM"
             columns[str(label)] = (
-                series.to_numpy() if plain else series.to_numpy(dtype=object, na_value=None)
+                series.to_numpy()
+                if plain
+                else np.where(series.isna(), missing, series.to_numpy(object))
             )
         return cls(source, name, columns, np.char.add("row ", np.array(frame.index.map(str), str)))
 
@@ -94,7 +97,8 @@ class Table:
 
     def error(self, row: int, problem: str, remedy: str) -> InputError:
         """Return, for the caller to raise, an error that names a row's place."""
-        return InputError(f"{self.place(row)}: {problem}.\n{remedy}")
+        remark = self.remarks.get(self.places[row], "")
+        return InputError(f"{self.place(row)}: {problem}.\n{remedy} {remark}".rstrip())
 
     def refuse(self, bad: Bools, problem: str | Callable[[int], str], remedy: str) -> None:
         """Raise for the first bad row; `problem` may be a function of that row."""

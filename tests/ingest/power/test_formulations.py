@@ -115,6 +115,14 @@ def test_a_network_without_generators_is_infeasible():
     assert optimize(build_power(pair({"status": [0, 0]}), "dc")).status == "infeasible"
 
 
+def test_a_rating_below_the_charging_of_a_line_is_named():
+    line = {"b_fr": [0.03], "b_to": [0.03], "rate_a": [1]}
+    with pytest.warns(WorkbenchWarning, match="row 0: the AC model is infeasible.* 2.42 MVAr"):
+        graph = build_power(pair(branch=line), "ac")
+    assert optimize(graph).status == "infeasible"
+    assert solved(pair(branch=line | {"rate_a": [2.5]}), "ac")[1]["branch"].loading[0] > 0.96
+
+
 def test_the_ac_solution_obeys_the_circuit_laws():
     tables = read_power(SIX_BUS)
     branch = tables.branch

@@ -49,7 +49,10 @@ def test_tables_give_the_graph_that_the_file_gives():
 
 
 def test_names_and_extra_columns_become_attributes_but_numbers_of_the_model_do_not(write):
-    extra = "mpc.bus_name = {'North'; '=South'};\n%column_names% owner km\nmpc.branch_data = {'Grid Co' 12};"
+    extra = (
+        "mpc.bus_name = {'North'; '=South'};\n"
+        "%column_names% owner km\nmpc.branch_data = {'Grid Co' 12};"
+    )
     graph = read(write(TWO_BUS + extra))
     bus, branch = (graph.family(kind).attributes for kind in ("bus", "branch"))
     assert bus["name"].tolist() == ["North", "=South"]
@@ -145,6 +148,7 @@ def test_elements_that_one_period_does_not_model_are_refused_by_name(shared_data
         read(shared_data / "power" / "matpower" / f"{name}.m")
 
 
+ROUNDS = 300
 SCRAPS = [
     *(bytes([byte]) for byte in b"[]{}'\";,%\n -.0\\\0\xff"),
     *b"NaN Inf -Inf null true [] {} ... 1e308 -1e308 1e-320 99999999999999999999 \\ud800".split(),
@@ -171,7 +175,7 @@ def mutated(data, generator):
 
 
 @pytest.mark.parametrize("kind", ["matpower", "json", "gzip", "profile"])
-def test_damaged_files_are_read_or_refused_but_never_crash(write, kind, rounds=300):
+def test_damaged_files_are_read_or_refused_but_never_crash(write, kind):
     extras = (
         "mpc.dcline = [7 1 1 0 0 0 0 1 1 -10 5 0 0 0 0 0 0];\nmpc.bus_name = {'a'; 'b'};\n"
         "mpc.storage = [7 0 0 5 10 5 5 0.9 0.9 9 -5 5 0.1 0.1 0 0 1];\nmpc.time_elapsed = 1;"
@@ -183,7 +187,7 @@ def test_damaged_files_are_read_or_refused_but_never_crash(write, kind, rounds=3
         "profile": b"\n".join(SIX_BUS_DAY.read_bytes().split(b"\n")[:3]),
     }[kind]
     generator, refused = random.Random(kind), 0
-    for _ in range(rounds):
+    for _ in range(ROUNDS):
         path = write(mutated(original, generator), "damaged")
         formulation = generator.choice(["ac", "dc", "dc-matpower"])
         with warnings.catch_warnings():
@@ -197,4 +201,4 @@ def test_damaged_files_are_read_or_refused_but_never_crash(write, kind, rounds=3
             except InputError as error:
                 assert "damaged" in str(error)
                 refused += 1
-    assert refused > rounds / 4
+    assert refused > ROUNDS / 4
