@@ -105,17 +105,15 @@ def fuel_results(result: Result) -> pd.DataFrame:
     quadratic, linear, constant = (links[name].to_numpy()[:, None] for name in _CURVE)
     duals = result.dual(graph.constraint("fuel"))[links["row"].to_numpy()]
     link, period = (index.ravel() for index in np.indices(power.shape))
-    return (
-        links[["gen", "delivery"]]
-        .iloc[link]
-        .reset_index(drop=True)
-        .assign(
-            period=period + 1,
-            hour=period * hours[0],
-            p_mw=power.ravel(),
-            fuel_kg_s=((quadratic * power + linear) * power + constant).ravel(),
-            price_per_kg=duals.ravel() / (3600 * hours[0]),
-        )
+    return pd.DataFrame(
+        {
+            **{end: links[end].to_numpy()[link] for end in _ENDS},
+            "period": period + 1,
+            "hour": period * hours[0],
+            "p_mw": power.ravel(),
+            "fuel_kg_s": ((quadratic * power + linear) * power + constant).ravel(),
+            "price_per_kg": duals.ravel() / (3600 * hours[0]),
+        }
     )
 
 
@@ -143,10 +141,10 @@ def _couple(
     demands, row = np.unique(position, return_inverse=True)
     quadratic, linear, constant = (links[name][:, None] for name in _CURVE)
     megawatts = output.T[positions_of(links["gen"], ids)]
-    fuel = (linear * megawatts + constant).group_sum(row, len(demands))
+    fuel = (megawatts * linear + constant).group_sum(row, len(demands))
     # A square with a zero coefficient would make a linear link look nonlinear.
     if len(curved := np.flatnonzero(quadratic)):
-        fuel += (quadratic[curved] * megawatts[curved] ** 2).group_sum(row[curved], len(demands))
+        fuel += (megawatts[curved] ** 2 * quadratic[curved]).group_sum(row[curved], len(demands))
     graph.link("fuel", gas.variable("junction.demand")[demands] == fuel)
     named = {"delivery": deliveries["id"].to_numpy()[at], "row": row}
     graph.set_table("fuel", {**links.columns, **named})
@@ -175,7 +173,7 @@ def _in_service(links: Table, tables: GasTables, generators: Ints) -> Table:
         if missing.any():
             raise links.error(
                 int(missing.argmax()),
-                f"the link names {what} {wanted[missing.argmax()]}, and none in service has that id",
+                f"the link names {what} {wanted[missing.argmax()]}, which is not in service",
                 "Correct the id, or give the link status 0.",
             )
     links.refuse(

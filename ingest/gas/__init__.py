@@ -8,6 +8,7 @@ from workbench.ingest.gas.folder import write_gas
 from workbench.ingest.gas.generate import generate_gas
 from workbench.ingest.gas.properties import Gas
 from workbench.ingest.gas.reader import gas_files, read_gas
+from workbench.ingest.gas.regions import partition_by_network
 from workbench.ingest.gas.results import gas_results
 from workbench.ingest.gas.tables import GasTables
 
@@ -23,6 +24,7 @@ __all__ = [
     "gas_files",
     "gas_results",
     "generate_gas",
+    "partition_by_network",
     "read_gas",
     "write_gas",
 ]

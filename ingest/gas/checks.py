@@ -19,7 +19,14 @@ _LARGEST_VALUE = 1e30
 
 _POSITIVE = {"length", "diameter", "friction_factor", "reduction_factor_max"}
 _SIGNED = {"x", "y", "flow_min", "withdrawal_min", "injection_min"}
-_UNLIMITED = {"injection_max", "flow_injection_rate_max", "flow_withdrawal_rate_max"}
+_UNLIMITED = {
+    "flow_min",
+    "withdrawal_min",
+    "injection_min",
+    "injection_max",
+    "flow_injection_rate_max",
+    "flow_withdrawal_rate_max",
+}
 _ORDERED = (
     ("p_min", "p_max"),
     ("inlet_p_min", "inlet_p_max"),
@@ -51,11 +58,6 @@ def check_elements(tables: Mapping[str, Table]) -> None:
     _refuse(regulators, "reduction_factor_max", too_high, "Give at most 1, or use a compressor.")
 
 
-def may_be_negative(kind: str, column: str) -> bool:
-    """Tell whether a column can hold values below zero; a transfer's then mean injection."""
-    return column in _SIGNED or kind == "transfer"
-
-
 def _refuse(table: Table, column: str, bad: Bools, remedy: str) -> None:
     table.refuse(
         bad,
@@ -70,9 +72,10 @@ def _check_signs(table: Table) -> None:
         if name in _POSITIVE:
             short = " Junctions at one place are joined by a short_pipe." * (name == "length")
             _refuse(table, name, values <= 0, f"Give a positive {name}.{short}")
-        if not may_be_negative(table.name, name):
+        # A transfer below zero is an injection.
+        if name not in _SIGNED and table.name != "transfer":
             _refuse(table, name, values < 0, "Give a value of zero or more.")
-        if column.default != np.inf and name not in _UNLIMITED | _SIGNED:
+        if column.default != np.inf and name not in _UNLIMITED:
             _refuse(table, name, np.abs(values) > _LARGEST_VALUE, "Give a finite value.")
 
 

@@ -46,8 +46,8 @@ def generate_gas(
     random = np.random.default_rng(seed)
     places = _places(towns, random)
     tails, heads, lengths = _routes(places, pipes)
-    supplies = np.linspace(0, towns, 2 * max(round(junctions / _JUNCTIONS_FOR_A_SUPPLY), 1) + 1)
-    supplies = supplies[1::2].astype(np.int64)
+    marks = np.linspace(0, towns, 2 * max(round(junctions / _JUNCTIONS_FOR_A_SUPPLY), 1) + 1)
+    supplies = marks[1::2].astype(np.int64)
     routes = coo_array((lengths, (tails, heads)), shape=(towns, towns)).tocsr()
     distance, parent, origin = dijkstra(
         routes, directed=False, indices=supplies, return_predecessors=True, min_only=True
@@ -62,7 +62,7 @@ def generate_gas(
     tails[boosted] = outlets
     places = np.concatenate([places, 0.9 * places[inlets] + 0.1 * places[heads[boosted]]])
     at_supply = np.isin(np.arange(junctions), supplies)
-    frames = {
+    frames: dict[str, dict[str, object]] = {
         "junction": {
             "p_min": _LOWEST,
             "p_max": np.where(at_supply, _SUPPLIED, _HIGHEST),
@@ -100,7 +100,7 @@ def _places(count: int, random: np.random.Generator) -> Floats:
     strip, within = np.divmod(np.arange(count), band * width)
     column, row = np.divmod(within, band)
     grid = np.column_stack([column, strip * band + row])
-    return _SPACING * (grid + random.uniform(-0.35, 0.35, (count, 2)))
+    return np.asarray(_SPACING * (grid + random.uniform(-0.35, 0.35, (count, 2))))
 
 
 def _routes(places: Floats, pipes: int) -> tuple[Ints, Ints, Floats]:

@@ -62,7 +62,8 @@ def prepare(tables: GasTables, settings: GasSettings, fuel: Collection[str] = ()
     elements["compressor"] = _with_power_limits(elements["compressor"], notes)
     elements["supply"] = replace(elements.pop("receipt"), kind="supply")
     demands = _demands(elements.pop("delivery"), elements.pop("transfer"), tables, settings, fuel)
-    elements["demand"] = demands
+    elements["demand"] = demands = _wanted(demands, notes)
+    notes += _loose_notes(active)
     notes += _pinned_notes(elements["junction"], elements["pipe"])
     notes += _flow_notes(elements["supply"], demands, settings)
     for kind in ("pipe", *_STATIONS, "storage", "receipt"):
@@ -85,7 +86,7 @@ def _listed(ids: Iterable[object]) -> str:
 def _active_elements(
     tables: GasTables, settings: GasSettings, notes: list[str]
 ) -> dict[str, Elements]:
-    junctions = pd.Index(tables["junction"].query("status == 1")["id"])
+    junctions = pd.Index(tables["junction"]["id"][tables["junction"]["status"] == 1])
     if junctions.empty:
         raise InputError(f"{tables.name}: every junction has status 0.\nSet some to 1.")
     active = {}
@@ -106,11 +107,15 @@ def _active_elements(
 def _series_on_grid(
     elements: Elements, series: pd.DataFrame, settings: GasSettings
 ) -> dict[str, Floats]:
+    if series.empty or not len(elements):
+        return {}
     rows = series[series["component_type"] == elements.kind]
     position = {key: row for row, key in enumerate(elements.table["id"].astype(str))}
     hours, values = rows["hour"].to_numpy(), rows["value"].to_numpy()
     varying = {str(name): elements.values(name) for name in rows["parameter"].unique()}
-    for (name, key), points in rows.groupby(["parameter", "component_id"]).indices.items():
+    names, keys = rows["parameter"].to_numpy(), rows["component_id"].to_numpy()
+    for points in rows.groupby(["parameter", "component_id"]).indices.values():
+        name, key = names[points[0]], keys[points[0]]
         if key in position:
             varying[name][position[key]] = np.interp(settings.times, hours[points], values[points])
     return varying
@@ -204,10 +209,29 @@ def _demands(
             np.where(is_fuel[:, None], most, np.where(given[:, None], base, base * wave))
         )
         frames.append(frame.assign(kind=found.kind, is_fuel=is_fuel))
-    table, target = pd.concat(frames), np.maximum(np.concatenate(targets), 0)
+    table, target = pd.concat(frames), np.concatenate(targets)
     at = np.concatenate([found.ends["junction_id"] for found in (deliveries, transfers)])
-    demands = Elements("demand", table, settings.nt, {"target": target}, {"junction_id": at})
-    return demands.take(target.any(axis=1) | table["is_fuel"].to_numpy(bool))
+    return Elements("demand", table, settings.nt, {"target": target}, {"junction_id": at})
+
+
+def _wanted(demands: Elements, notes: list[str]) -> Elements:
+    """Keep the demands that ever want gas, and those that a generator's link needs."""
+    ids, target = demands.table["id"], demands.values("target")
+    wanted, is_fuel = (target > 0).any(axis=1), demands.table["is_fuel"].to_numpy(bool)
+    if (injects := (target < 0).any(axis=1)).any():
+        notes.append(
+            f"transfer {_listed(ids[injects])}: a withdrawal below zero is taken as zero. "
+            "Describe an injection as a receipt."
+        )
+    if (starved := is_fuel & ~wanted).any():
+        notes.append(f"delivery {_listed(ids[starved])}: withdrawal_max is 0, so it gives no fuel.")
+    return replace(demands, varying={"target": np.maximum(target, 0)}).take(wanted | is_fuel)
+
+
+def _loose_notes(active: Mapping[str, Elements]) -> list[str]:
+    ends = np.concatenate([at for found in active.values() for at in found.ends.values()])
+    loose = np.delete(active["junction"].table["id"].to_numpy(), ends)
+    return [f"junction {_listed(loose)}: connected to nothing."] if len(loose) else []
 
 
 def _pinned_notes(junctions: Elements, pipes: Elements) -> list[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -55,7 +57,7 @@ def add_dynamics(
         if settings.nt == 1:
             return steady
         change = rate * (cell_mean(values[:, 1:]) - cell_mean(values[:, :-1]))
-        return np.concatenate([steady[:, :1], steady[:, 1:] + change], axis=1)  # type: ignore[no-any-return,call-overload]
+        return cast(Expression, np.concatenate([steady[:, :1], steady[:, 1:] + change], axis=1))
 
     capacity = cell_capacities(table, sound_speed, settings.nx) / settings.step
     inertia = _cell_lengths(table, settings.nx) / (BAR * _areas(table) * settings.step)

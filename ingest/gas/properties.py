@@ -98,7 +98,8 @@ def read_properties(given: Globals) -> tuple[Gas, dict[str, float]]:
     density = None
     if molar_mass and temperature:
         density = ATMOSPHERE * molar_mass / (GAS_CONSTANT * temperature)
-    bases = _per_unit_bases(given, sound_speed) if given.flag("is_per_unit") else {}
+    per_unit = given.flag("is_per_unit") or given.flag("per_unit")
+    bases = _per_unit_bases(given, sound_speed) if per_unit else {}
     energy_factor = given.optional("energy_factor")
     gas = Gas(
         sound_speed=sound_speed,

@@ -9,17 +9,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.checks import may_be_negative
+from workbench.ingest.gas.checks import LARGEST_PRESSURE, SMALLEST_PRESSURE_LIMIT
 from workbench.ingest.gas.schema import KINDS, TIME_VARYING, UNMODELLED, kind_named
 from workbench.ingest.gas.tables import SERIES_COLUMNS, GasTables, identifiers, no_series
 from workbench.ingest.text.csv_data import column_name, read_csv
 from workbench.ingest.text.dates import parse_times
 from workbench.ingest.text.table import Column, Table, object_array, positions_of
+from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
 
 _HEADER = ("timestamp", *SERIES_COLUMNS[1:])
 _ALIASES = dict.fromkeys(("time", "datetime", "date_time", "time_stamp"), "timestamp")
 _UNIT_LINE = re.compile(r"#\s*(\w+)")
+_RANGES = {
+    **dict.fromkeys(("p_max", "p_nominal"), (SMALLEST_PRESSURE_LIMIT, LARGEST_PRESSURE)),
+    **dict.fromkeys(("reduction_factor_min", "reduction_factor_max"), (0, 1)),
+    "c_ratio_max": (1, 1e30),
+}
 _LEFT_OUT = {
     "injection_nominal": "nominal injections",
     **{column: words for words, columns in UNMODELLED.items() for column in columns},
@@ -77,7 +83,10 @@ def _with_series(tables: GasTables, table: Table, factors: dict[str, float]) -> 
         rows = kinds == kind
         _check_rows(table.take(rows), kind, tables, parameters[rows], ~left_out[rows])
         for name in TIME_VARYING.get(kind, ()):
-            values[rows & (parameters == name)] *= factors.get(KINDS[kind].fields[name].quantity, 1)
+            own = rows & (parameters == name)
+            with np.errstate(over="ignore"):
+                values[own] *= factors.get(KINDS[kind].fields[name].quantity, 1)
+            _check_ranges(table.take(own), kind, name, values[own])
     columns = (table.numbers("hour"), kinds, ids, parameters, values)
     frame = pd.DataFrame(dict(zip(SERIES_COLUMNS, columns, strict=True)))
     table.refuse(
@@ -110,12 +119,16 @@ def _check_rows(
         lambda row: f"{parameters[row]!r} of a {kind} cannot vary in time",
         f"Use one of {', '.join(allowed)}." if allowed else "Remove the row.",
     )
-    if not may_be_negative(kind, ""):
-        table.refuse(
-            used & (table.numbers("value") < 0),
-            lambda row: f"{kind} {ids[row]} has a negative {parameters[row]}",
-            "Give a value of zero or more.",
-        )
+
+
+def _check_ranges(table: Table, kind: str, name: str, values: Floats) -> None:
+    least, most = _RANGES.get(name, (-1e30 if kind == "transfer" else 0, 1e30))
+    table.refuse(
+        (values < least) | (values > most),
+        lambda row: f"{kind} {table['component_id'][row]} has {name} = {values[row]:g}",
+        f"Give at least {least:g}{f' and at most {most:g}' if most < 1e30 else ''}, in SI units "
+        "unless the first line is #english.",
+    )
 
 
 def _is_customary(table: Table) -> bool:

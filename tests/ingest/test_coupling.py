@@ -101,7 +101,7 @@ def test_a_load_profile_sets_the_periods_of_both(tmp_path):
     assert households["target_kg_s"].tolist() == pytest.approx([38, 62])
     output = power_results(result)["generator"].groupby("period")["p_mw"].sum()
     assert output.tolist() == pytest.approx([270, 540])
-    with pytest.raises(InputError, match="nt is 24.\nGive 2, as the power network has"):
+    with pytest.raises(InputError, match=r"nt is 24\.\nGive 2, as the power network has"):
         read(FILES, series=series, nt=24)
     write(tmp_path, "load.csv", PROFILE.replace("-15", "-16"))
     with pytest.raises(InputError, match="Start both at the same time"):

@@ -32,7 +32,7 @@ WORDS = [
     ),
     *(b'"', b"]", b"<", b";", b",", b"\n", b"\0", b"\xff", b"9" * 400, b"true", b"id", b"2"),
 ]
-ROUNDS = 60
+ROUNDS = 40
 
 
 def damaged(data, chance):

@@ -18,8 +18,16 @@ from tests.ingest.gas.networks import (
     write,
 )
 from workbench.ingest import read
-from workbench.ingest.gas import Port, build_gas, gas_results, generate_gas, read_gas
+from workbench.ingest.gas import (
+    Port,
+    build_gas,
+    gas_results,
+    generate_gas,
+    partition_by_network,
+    read_gas,
+)
 from workbench.model.errors import InputError, ModelError, WorkbenchWarning
+from workbench.queries import partition_by_attribute, partition_graph
 from workbench.solve import optimize
 
 pytestmark = quiet
@@ -362,3 +370,27 @@ def test_generated_networks_can_serve_their_demand(pipes):
     total = solved(generate_gas(pipes, seed=pipes), nt=1)["total"].iloc[0]
     assert total["delivered_kg_s"] > 4 * total["unmet_kg_s"]
     assert pipes < 40 or total["power_mw"] > 0.01
+
+
+def test_suspicious_data_is_pointed_out():
+    tables = network(
+        junction=[junction(40, 40), junction(40, 40), junction()],
+        pipe=[pipe(1, 2)],
+        delivery=[demand(2, 0.5)],
+        transfer=[demand(2, -3)],
+    )
+    with pytest.warns(WorkbenchWarning) as caught:
+        build_gas(tables, nt=1)
+    text = "\n".join(str(warning.message) for warning in caught)
+    assert "transfer 1: a withdrawal below zero" in text
+    for words in ("3: connected to nothing", "1: can carry no gas", "no supply", "Set epsilon"):
+        assert words in text
+
+
+def test_partitions_by_time_by_network_and_in_space_time():
+    graph = build_gas(generate_gas(60), nx=8, nt=8)
+    by_time, by_network = partition_by_attribute(graph, "time", 4), partition_by_network(graph, 4)
+    homes = graph.columns().topology.node_graph
+    assert len(set(zip(homes, by_network.assignment, strict=True))) == len(set(homes))
+    space_time = partition_graph(graph, 4, imbalance=by_network.imbalance)
+    assert space_time.cut_links <= by_network.cut_links < by_time.cut_links / 10

@@ -263,7 +263,8 @@ def test_series_in_hours_with_offsets_and_us_units(trio, tmp_path):
         ("2024-03-01T12:00", "01/03/2024 12:00", "line 3: .* ambiguous"),
         ("T12:00", "T00:00", "line 3: delivery 3 has a second withdrawal_nominal"),
         ("withdrawal_nominal,64.5", "status,0", "line 3: 'status' of a delivery cannot vary"),
-        ("64.5", "-64.5", "line 3: delivery 3 has a negative"),
+        ("64.5", "-64.5", "line 3: delivery 3 has withdrawal_nominal = -64.5"),
+        ("delivery,3,withdrawal_nominal,64", "junction,7,p_max,64", "line 3: .* p_max = 64.5"),
         ("timestamp", "#imperial\ntimestamp", "line 1: the units 'imperial' are unknown"),
     ],
 )
