@@ -16,6 +16,7 @@ from workbench.model.errors import InputError
 from workbench.queries.hypergraph import Hypergraph, node_distances, whole_number
 from workbench.store.schema import STRIDE
 from workbench.store.statements import read_statements
+from workbench.store.versions import attributes_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -25,10 +26,14 @@ if TYPE_CHECKING:
     from workbench.store.backend import Session
 
 # Beyond these, one query for the whole structure is quicker than asking for the nodes in hand.
-SHORT_LIST = 2000
+SHORT_LIST = 5000
+FEW_NAMES = 30
 SHORT_WALK = 30
 
-_BOUNDS = re.compile(r"\$(structure|first|last)\b")
+# The embedded engine's paths have at most 30 relationships, and a hop takes two.
+_LONGEST_SEARCH = 15
+
+_BOUNDS = re.compile(r"\$(structure|first|last|steps)\b")
 
 
 def _statements(file: str) -> Mapping[str, str]:
@@ -39,26 +44,25 @@ def _statements(file: str) -> Mapping[str, str]:
 def reading(store: Store, version: Version) -> Iterator[Reader]:
     """A reader of one version's structure, for a few queries on one connection."""
     with store.reading() as session:
-        reader = Reader(session, version, inline_bounds=store.engine == "embedded")
-        reader.check_present()
-        yield reader
+        yield Reader(session, version, embedded=store.engine == "embedded")
 
 
 class Reader:
     """Runs the topology statements against one stored structure."""
 
-    def __init__(self, session: Session, version: Version, *, inline_bounds: bool) -> None:
+    def __init__(self, session: Session, version: Version, *, embedded: bool) -> None:
         self._session = session
-        self._inline_bounds = inline_bounds
+        self._embedded = embedded
         self.version = version
+        # This also refuses a deleted version, which would pass for one without nodes.
+        self.attributes = attributes_of(session, version)
 
     def run(self, statement: str, *, property: str = "", **given: Any) -> list[dict[str, Any]]:
         """Run "file.name". `property` must be an identifier that the store made."""
         file, name = statement.split(".")
         text = _statements(file)[name].replace("{property}", f"`{property}`")
-        text = text.replace("{among}", "AND n.uid IN $uids" if "uids" in given else "")
         given["structure"] = self.version.structure
-        if self._inline_bounds:
+        if self._embedded:
             # The embedded engine skips other models' rows only where their bounds are literals.
             text = _BOUNDS.sub(lambda match: str(int(given[match[1]])), text)
         used = {key: value for key, value in given.items() if f"${key}" in text}
@@ -71,28 +75,24 @@ class Reader:
     def positions(self, statement: str, **given: Any) -> Ints:
         return np.sort(np.array(self.lists(statement, **given)["position"], dtype=np.int64))
 
-    def check_present(self) -> None:
-        """A deleted model must not pass for one without nodes."""
-        if not self.run("groups.version", version=self.version.uid):
-            raise InputError(
-                f"{self.version} is no longer in the store. "
-                "List what is there with `workbench models`."
-            )
-
     def _among(self, positions: Ints) -> dict[str, Any]:
-        uids = np.unique(positions) + self.version.structure * STRIDE
-        first, last = (int(uids[0]), int(uids[-1])) if uids.size else (0, -1)
-        listed = {"uids": uids.tolist()} if 0 < len(uids) <= SHORT_LIST else {}
-        return {"first": first, "last": last} | listed
+        # Position -1 is no element's. It keeps the list from being empty, and so without a type.
+        uids = np.unique(positions if len(positions) else -1) + self.version.structure * STRIDE
+        return {"uids": uids.tolist(), "first": int(uids[0]), "last": int(uids[-1])}
+
+    def _lists_for(self, statement: str, positions: Ints, **given: Any) -> dict[str, list[Any]]:
+        if len(positions) > max(SHORT_LIST, self.version.nodes // 4):
+            return self.lists(f"{statement}_all", **given)
+        return self.lists(statement, **given, **self._among(positions))
 
     def find(self, names: Sequence[str]) -> Ints:
         """Return the position of each name, which may be any unambiguous tail of a full name."""
         if not names:
             return np.zeros(0, dtype=np.int64)
-        if len(names) <= SHORT_LIST:
+        if len(names) <= FEW_NAMES:
             found = self.lists("nodes.named", names=list(names))
         else:
-            found = self.lists("nodes.describe", **self._among(np.arange(self.version.nodes)))
+            found = self.lists("nodes.names")
         position = dict(zip(found["name"], found["position"], strict=True))
         tails = [name for name in dict.fromkeys(names) if name not in position]
         for tail, matches in self._ending_with(tails):
@@ -110,11 +110,11 @@ class Reader:
         return np.array([position[name] for name in names], dtype=np.int64)
 
     def _ending_with(self, tails: Sequence[str]) -> Iterator[tuple[str, list[dict[str, Any]]]]:
-        if len(tails) <= SHORT_WALK:
+        if len(tails) <= FEW_NAMES:
             for tail in tails:
                 yield tail, self.run("nodes.ending_with", tail=f"/{tail}")
             return
-        found = self.lists("nodes.describe", **self._among(np.arange(self.version.nodes)))
+        found = self.lists("nodes.names")
         by_leaf: dict[str, list[dict[str, Any]]] = {}
         for name, position in zip(found["name"], found["position"], strict=True):
             leaf = name.rpartition("/")[2]
@@ -125,7 +125,7 @@ class Reader:
 
     def describe(self, element: str, positions: Ints) -> dict[str, NDArray[Any]]:
         """Return the fixed properties of some "nodes" or "edges", in the order asked for."""
-        found = self.lists(f"{element}.describe", **self._among(positions))
+        found = self._lists_for(f"{element}.describe", positions)
         stored = np.array(found["position"], dtype=np.int64)
         order = np.argsort(stored)
         order = order[np.searchsorted(stored[order], positions)]
@@ -137,7 +137,7 @@ class Reader:
 
     def values(self, property: str, positions: Ints) -> NDArray[Any]:
         """Return one property of some nodes, with None where a node lacks it."""
-        found = self.lists("nodes.values", property=property, **self._among(positions))
+        found = self._lists_for("nodes.values", positions, property=property)
         values = np.full(self.version.nodes, None, dtype=object)
         values[np.array(found["position"], dtype=np.int64)] = found["value"]
         return values[positions]
@@ -158,19 +158,15 @@ class Reader:
     def incidence(self) -> sparse.csr_array:
         return self._matrix(self.lists("edges.incidence")["pairs"])
 
-    def node_variables(self) -> Ints:
-        everything = self._among(np.arange(self.version.nodes))
-        return self.column("nodes.values", property="variables", **everything)
-
     def hypergraph(self) -> Hypergraph:
-        return Hypergraph(self.incidence, self.node_variables(), self.column("edges.links"))
+        variables = self.column("nodes.values_all", property="variables")
+        return Hypergraph(self.incidence, variables, self.column("edges.links"))
 
     def around(self, nodes: Ints) -> sparse.csr_array:
         """Return an incidence matrix that is complete at least for the edges that touch `nodes`."""
         if len(nodes) > SHORT_LIST:
             return self.incidence
-        pairs = self.lists("edges.around", **self._among(nodes))["pairs"] if len(nodes) else []
-        return self._matrix(pairs)
+        return self._matrix(self.lists("edges.around", **self._among(nodes))["pairs"])
 
     def distances(self, nodes: Ints, distance: int, *, until: int | None = None) -> Ints:
         """Return each node's hops from `nodes`: -1 beyond `distance`, or past the node `until`.
@@ -180,6 +176,10 @@ class Reader:
         distance = whole_number(distance, "The distance", 0)
         hops = np.full(self.version.nodes, -1, dtype=np.int64)
         hops[nodes] = 0
+        if self._embedded and len(nodes) == 1 and 0 < distance <= _LONGEST_SEARCH:
+            found = self.lists("edges.reach_embedded", steps=2 * distance, **self._among(nodes))
+            hops[found["position"]] = np.array(found["steps"], dtype=np.int64) // 2
+            return hops
         frontier = nodes
         for hop in range(1, distance + 1):
             if not frontier.size or (until is not None and hops[until] >= 0):

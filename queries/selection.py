@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -57,12 +57,12 @@ def find_attribute(attributes: Mapping[str, Attribute], name: str) -> Attribute:
     return known[name]
 
 
-def all_values(reader: Reader, attributes: Mapping[str, Attribute], name: str) -> NDArray[Any]:
+def all_values(reader: Reader, name: str) -> NDArray[Any]:
     """Return an attribute of every node; "subgraph" gives the path of its own graph."""
-    if name == "subgraph" and name not in attributes:
+    if name == "subgraph" and name not in reader.attributes:
         paths = np.array([graph["name"] for graph in reader.run("groups.subgraphs")], dtype=object)
         return paths[reader.column("groups.node_owners")]
-    attribute = find_attribute(attributes, name)
+    attribute = find_attribute(reader.attributes, name)
     return reader.values(attribute.property, np.arange(reader.version.nodes))
 
 
@@ -101,13 +101,15 @@ def subgraph_members(reader: Reader, name: str) -> Ints:
 
 
 def node_table(
-    reader: Reader, positions: Ints, attributes: Mapping[str, Attribute], **leading: Any
+    reader: Reader, positions: Ints, attributes: Container[str], **leading: Any
 ) -> pd.DataFrame:
-    """Describe nodes. The `leading` columns come straight after the name."""
+    """Describe nodes, with those `attributes` that exist. `leading` columns follow the name."""
     import pandas as pd
 
     table = _table(reader, "nodes", positions, leading)
-    for name, attribute in attributes.items():
+    for name, attribute in reader.attributes.items():
+        if name not in attributes:
+            continue
         values = reader.values(attribute.property, positions)
         column = f"attribute_{name}" if name in table else name
         table[column] = pd.array(values, dtype=_COLUMN_TYPES[attribute.type])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
     from workbench.model.part import GraphPart
     from workbench.queries.partitioning.partition import Partition
     from workbench.queries.selection import Nodes
-    from workbench.store import Attribute, Store, Version
+    from workbench.store import Store, Version
 
 
 class Numbered(Protocol):
@@ -87,15 +86,14 @@ class StoredModel:
         includes both ends. A `subgraph` includes those below it.
         """
         conditions = [*(where or {}).items(), *([] if kind is None else [("kind", kind)])]
-        attributes = self._attributes
         with self._reading() as reader:
             chosen = np.arange(self.record.nodes)
             if subgraph is not None:
                 chosen = selection.subgraph_members(reader, subgraph)
             for name, wanted in conditions:
-                attribute = selection.find_attribute(attributes, name)
+                attribute = selection.find_attribute(reader.attributes, name)
                 chosen = np.intersect1d(chosen, selection.matching(reader, attribute, wanted))
-            return selection.node_table(reader, chosen, attributes)
+            return selection.node_table(reader, chosen, reader.attributes)
 
     def edges(self) -> pd.DataFrame:
         """Return all edges. An edge is named after its first link."""
@@ -119,12 +117,11 @@ class StoredModel:
 
     def neighborhood(self, nodes: Nodes, distance: int = 1) -> pd.DataFrame:
         """Return `nodes` and all within `distance` hops of them, nearest first."""
-        identity = self._identity
         with self._reading() as reader:
             hops = reader.distances(selection.resolve(reader, nodes), distance)
             near = np.flatnonzero(hops >= 0)
             near = near[np.argsort(hops[near], kind="stable")]
-            return selection.node_table(reader, near, identity, distance=hops[near])
+            return selection.node_table(reader, near, ["source_id"], distance=hops[near])
 
     def expand(self, nodes: Nodes, distance: int = 1, *, name: str = "expanded") -> GraphPart:
         """Return a neighbourhood with the links inside it, as a model to solve or export."""
@@ -139,12 +136,11 @@ class StoredModel:
         """
         import pandas as pd
 
-        identity = self._identity
         with self._reading() as reader:
             first, last = (int(selection.resolve(reader, [end])[0]) for end in (source, target))
             path, edges = topology.shortest_path(reader, first, last)
             steps = {"distance": np.arange(len(path)), "edge": pd.array(edges, dtype="str")}
-            return selection.node_table(reader, path, identity, **steps)
+            return selection.node_table(reader, path, ["source_id"], **steps)
 
     def subgraphs(self) -> pd.DataFrame:
         """Return the hierarchy, parents first. The top graph has no row; its name here is ""."""
@@ -214,9 +210,8 @@ class StoredModel:
         self, attribute: str, parts: int | None = None, *, name: str | None = None
     ) -> Partition:
         """Partition as the function `partition_by_attribute` does, and store the result."""
-        attributes = self._attributes
         with self._reading() as reader:
-            values = selection.all_values(reader, attributes, attribute)
+            values = selection.all_values(reader, attribute)
             hypergraph = reader.hypergraph()
         made = methods.partition_with_attribute(hypergraph, attribute, values, parts)
         return self.save_partition(made, name=name)
@@ -285,14 +280,6 @@ class StoredModel:
 
     def _reading(self) -> AbstractContextManager[Reader]:
         return reading(self._store, self.record)
-
-    @cached_property
-    def _attributes(self) -> Mapping[str, Attribute]:
-        return self._store.attributes(self.record)
-
-    @property
-    def _identity(self) -> Mapping[str, Attribute]:
-        return {name: held for name, held in self._attributes.items() if name == "source_id"}
 
     def _partition(self, partition: Partition | str) -> Partition:
         if isinstance(partition, str):

@@ -1,8 +1,15 @@
-// Edges, and the walks across them. nodes.cypher explains $first, $last and {among}.
+// Edges, and the walks across them. nodes.cypher explains $uids, $first and $last.
 
 // name: describe
+UNWIND $uids AS uid
 MATCH (n:OptiEdge)
-WHERE n.uid >= $first AND n.uid <= $last {among}
+WHERE n.uid = uid AND n.uid >= $first AND n.uid <= $last
+RETURN collect(n.position) AS position, collect(n.name) AS name,
+       collect(n.kind) AS kind, collect(n.family) AS family,
+       collect(n.links) AS links
+
+// name: describe_all
+MATCH (n:OptiEdge {structure: $structure})
 RETURN collect(n.position) AS position, collect(n.name) AS name,
        collect(n.kind) AS kind, collect(n.family) AS family,
        collect(n.links) AS links
@@ -19,15 +26,26 @@ RETURN collect(e.position * 4294967296 + n.position) AS pairs
 // name: around
 // The edges that touch some nodes, each paired with all its nodes. Two MATCH clauses, because
 // within one Neo4j would not go back along the relationship that it came by.
-MATCH (n:OptiNode)<-[:CONNECTS]-(e:OptiEdge)
-WHERE n.uid >= $first AND n.uid <= $last AND n.uid IN $uids
+UNWIND $uids AS uid
+MATCH (n:OptiNode)
+WHERE n.uid = uid AND n.uid >= $first AND n.uid <= $last
+WITH n
+MATCH (n)<-[:CONNECTS]-(e:OptiEdge)
 MATCH (e)-[:CONNECTS]->(other:OptiNode)
 RETURN collect(DISTINCT e.position * 4294967296 + other.position) AS pairs
 
 // name: neighbors
-MATCH (n:OptiNode)<-[:CONNECTS]-(:OptiEdge)-[:CONNECTS]->(other:OptiNode)
-WHERE n.uid >= $first AND n.uid <= $last AND n.uid IN $uids
+UNWIND $uids AS uid
+MATCH (n:OptiNode)
+WHERE n.uid = uid AND n.uid >= $first AND n.uid <= $last
+WITH n
+MATCH (n)<-[:CONNECTS]-(:OptiEdge)-[:CONNECTS]->(other:OptiNode)
 RETURN collect(DISTINCT other.position) AS position
+
+// name: reach_embedded
+// All hops from one node at once, with the embedded engine's breadth-first search.
+MATCH (:OptiNode {uid: $first})-[walk:CONNECTS* SHORTEST 1..$steps]-(other:OptiNode)
+RETURN collect(other.position) AS position, collect(length(walk)) AS steps
 
 // name: degrees
 MATCH (n:OptiNode {structure: $structure})

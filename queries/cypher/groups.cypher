@@ -19,7 +19,3 @@ RETURN collect(e.position) AS position, collect(g.position) AS value
 MATCH (n:OptiNode)-[:MEMBER_OF]->(g:OptiGraph {structure: $structure})
 WHERE g.name = $name OR g.name STARTS WITH $below
 RETURN collect(n.position) AS position
-
-// name: version
-MATCH (v:OptiVersion {uid: $version})
-RETURN v.uid AS uid

@@ -1,8 +1,9 @@
 // Finding and describing nodes.
 //
-// A node's uid is structure * 2^32 + position, so `$first <= uid <= $last` confines a match to one
-// structure, or to a run of it. Long answers come back as lists in one record, which is many
-// times faster than a record a row. {among} stands for `AND n.uid IN $uids` where that list is short.
+// A node's uid is structure * 2^32 + position. $first and $last are the least and the greatest of
+// $uids, without which the embedded engine would scan all models. It joins an unwound list by
+// hashing, whereas `IN $uids` would compare every row with every item.
+// Long answers come back as lists in one record, which is many times faster than a record a row.
 
 // name: named
 MATCH (n:OptiNode {structure: $structure})
@@ -16,16 +17,33 @@ RETURN n.name AS name, n.position AS position
 ORDER BY position LIMIT 3
 
 // name: describe
+UNWIND $uids AS uid
 MATCH (n:OptiNode)
-WHERE n.uid >= $first AND n.uid <= $last {among}
+WHERE n.uid = uid AND n.uid >= $first AND n.uid <= $last
 RETURN collect(n.position) AS position, collect(n.name) AS name,
        collect(n.kind) AS kind, collect(n.family) AS family,
        collect(n.variables) AS variables, collect(n.constraints) AS constraints
 
 // name: values
+UNWIND $uids AS uid
 MATCH (n:OptiNode)
-WHERE n.uid >= $first AND n.uid <= $last {among} AND n.{property} IS NOT NULL
+WHERE n.uid = uid AND n.uid >= $first AND n.uid <= $last AND n.{property} IS NOT NULL
 RETURN collect(n.position) AS position, collect(n.{property}) AS value
+
+// name: describe_all
+MATCH (n:OptiNode {structure: $structure})
+RETURN collect(n.position) AS position, collect(n.name) AS name,
+       collect(n.kind) AS kind, collect(n.family) AS family,
+       collect(n.variables) AS variables, collect(n.constraints) AS constraints
+
+// name: values_all
+MATCH (n:OptiNode {structure: $structure})
+WHERE n.{property} IS NOT NULL
+RETURN collect(n.position) AS position, collect(n.{property}) AS value
+
+// name: names
+MATCH (n:OptiNode {structure: $structure})
+RETURN collect(n.name) AS name, collect(n.position) AS position
 
 // name: with_value
 MATCH (n:OptiNode {structure: $structure})

@@ -46,7 +46,7 @@ def test_random_hypergraphs_answer_as_networkx_does(save, monkeypatch, short_lis
     ]
     random = np.random.default_rng(short_list)
     for sample, stored in [(sample, save(sample.graph)) for sample in samples]:
-        for size, distance in ((1, 0), (1, 2), (3, 1), (9, 10**6)):
+        for size, distance in ((1, 0), (1, 2), (1, 15), (3, 1), (9, 10**6)):
             seeds = set(random.choice(sample.count, size, replace=False).tolist())
             near = stored.neighborhood([f"n[{node}]" for node in seeds], distance)
             hops = nx.multi_source_dijkstra_path_length(sample.cliques(), seeds, cutoff=distance)
@@ -124,9 +124,9 @@ def test_the_hierarchy_and_its_coupling(save):
         stored.nodes(subgraph="a")
 
 
-@pytest.mark.parametrize("short_walk", [reader.SHORT_WALK, 0])
-def test_a_node_is_found_by_an_unambiguous_tail(save, monkeypatch, short_walk):
-    monkeypatch.setattr(reader, "SHORT_WALK", short_walk)
+@pytest.mark.parametrize("few_names", [reader.FEW_NAMES, 0])
+def test_a_node_is_found_by_an_unambiguous_tail(save, monkeypatch, few_names):
+    monkeypatch.setattr(reader, "FEW_NAMES", few_names)
     top = OptiGraph("top")
     for name in ("one", "two"):
         site = top.add_subgraph(OptiGraph(name))
@@ -163,7 +163,7 @@ def test_nodes_are_selected_by_kind_and_attribute(save):
 
 
 def test_awkward_names_stay_text(save):
-    names = ["o'neil", 'say "hi"', "`) DETACH DELETE n //", "{among} $first", "Газ 管道\\"]
+    names = ["o'neil", 'say "hi"', "`) DETACH DELETE n //", "{property} $first", "Газ 管道\\"]
     top = OptiGraph(names[2])
     variables = [
         top.add_subgraph(OptiGraph(name))
@@ -208,5 +208,5 @@ def test_empty_selections_and_bad_requests(save, store):
             ask()
     save(random_sample(0).graph)
     store.delete("control")
-    with pytest.raises(InputError, match="no longer in the store"):
+    with pytest.raises(InputError, match="control"):
         stored.edges()
