@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks.harness import Measurement, measure, print_table, workbench
-from workbench.ingest.power.build import AC_SOLVER_HINTS
 from workbench.ingest.text.locations import locate
 from workbench.solve.ipopt_options import ipopt_options
 from workbench.solve.solution import Settings
@@ -33,7 +32,7 @@ class Peer:
 
 def peers_for(formulation: str) -> list[Peer]:
     if formulation == "ac":
-        ours = ipopt_options(Settings(hints=AC_SOLVER_HINTS))
+        ours = ipopt_options(Settings())
         tuned = {name: value for name, value in ours.items() if name != "option_file_name"}
         return [
             Peer("Pyomo + Ipopt, default options", "pyomo"),

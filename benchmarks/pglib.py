@@ -21,6 +21,14 @@ from workbench.ingest.text.locations import locate
 from workbench.model.errors import WorkbenchWarning
 from workbench.solve import optimize
 
+# Formulation, beta and objective: more digits and more models than the baseline has.
+CASE9241 = [
+    ("dc", 0, 6.028745e6),
+    ("dc-matpower", 0, 6.043859e6),
+    ("dc", 5e4, 6920527.609),
+    ("ac", 0, 6.2430904e6),
+]
+
 
 @dataclass(frozen=True)
 class Published:
@@ -117,9 +125,31 @@ def summary(records: list[dict], columns: list[str]) -> list[dict]:
     return rows
 
 
+def check_case9241() -> bool:
+    rows = []
+    for formulation, beta, expected in CASE9241:
+        result, seconds = timed(read("pglib:case9241_pegase", formulation, beta=beta))
+        agrees = result.status == "optimal" and math.isclose(
+            result.objective, expected, rel_tol=1e-7
+        )
+        rows.append(
+            {
+                "Formulation": f"{formulation}, β = {beta:g}" if beta else formulation,
+                "Reference": f"{expected:.6e}",
+                "Ours": shown(result),
+                "Agrees": "yes" if agrees else "NO",
+                "Iterations": result.iterations,
+                "Seconds": seconds,
+            }
+        )
+    print_table("case9241_pegase against its reference values", rows)
+    return all(row["Agrees"] == "yes" for row in rows)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="cases of up to 60 buses")
+    parser.add_argument("--case9241", action="store_true", help="only that case's reference values")
     parser.add_argument("--max-buses", type=int, default=3000)
     parser.add_argument("--match", default="", help="only cases whose name holds this text")
     parser.add_argument("--group", choices=["typical", "api", "sad"])
@@ -130,6 +160,8 @@ def main() -> int:
     parser.add_argument("--time-limit", type=float, default=300, help="seconds for each solve")
     options = parser.parse_args()
     warnings.simplefilter("ignore", WorkbenchWarning)
+    if options.case9241:
+        return int(not check_case9241())
     method = options.method
     records, misses, differences = [], [], []
     for published in baseline(60 if options.quick else options.max_buses):

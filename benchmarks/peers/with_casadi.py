@@ -30,10 +30,15 @@ def stacked(records):
 
 
 free = np.where(np.arange(grid.buses) == grid.reference, 0, np.inf)
-va, pg, pf = variable(-free, free), variable(grid.pmin, grid.pmax), variable(-grid.rate, grid.rate)
+va, pg = variable(-free, free), variable(grid.pmin, grid.pmax)
 made, sent, received = map(onto_buses, (grid.gen_bus, grid.start, grid.end))
 angle = va[grid.start] - va[grid.end]
-require(angle, grid.angmin, grid.angmax)
+if formulation != "ac":  # a DC angle limit is a bound on the flow, which spares a row
+    ends = np.sort(grid.susceptance * ([grid.angmin, grid.angmax] - grid.shift), axis=0)
+    pf = variable(np.maximum(-grid.rate, ends[0]), np.minimum(grid.rate, ends[1]))
+else:
+    pf = variable(-grid.rate, grid.rate)
+    require(angle, grid.angmin, grid.angmax)
 cost = ca.dot(grid.c1, pg) + grid.c0.sum()
 if grid.c2.any():
     cost += ca.dot(grid.c2, pg**2)

@@ -33,8 +33,11 @@ def build(grid, ac):
         + sum(grid.c2[g] * m.pg[g] ** 2 for g in gens if grid.c2[g])
     )
     angle = [m.va[i] - m.va[j] for i, j in zip(grid.start, grid.end, strict=True)]
-    m.angle = pyo.Constraint(lines, rule=lambda _, k: (grid.angmin[k], angle[k], grid.angmax[k]))
     if not ac:
+        for k in lines:  # a DC angle limit is a bound on the flow, which spares a row
+            limits = (grid.angmin[k], grid.angmax[k])
+            low, high = sorted(grid.susceptance[k] * (limit - grid.shift[k]) for limit in limits)
+            m.pf[k].bounds = max(low, -grid.rate[k]), min(high, grid.rate[k])
         m.ohm = pyo.Constraint(
             lines, rule=lambda m, k: m.pf[k] == grid.susceptance[k] * (angle[k] - grid.shift[k])
         )
@@ -49,6 +52,7 @@ def build(grid, ac):
         )
         return m
 
+    m.angle = pyo.Constraint(lines, rule=lambda _, k: (grid.angmin[k], angle[k], grid.angmax[k]))
     m.vm = pyo.Var(buses, bounds=lambda _, i: (grid.vmin[i], grid.vmax[i]), initialize=1)
     m.qg = pyo.Var(gens, bounds=lambda _, g: (grid.qmin[g], grid.qmax[g]))
     m.qf, m.pt, m.qt = flow(), flow(), flow()

@@ -25,9 +25,6 @@ from workbench.model.graph import OptiGraph
 if TYPE_CHECKING:
     import pandas as pd
 
-# A flat start is far from the optimum; a large first barrier saves Ipopt its short early steps.
-AC_SOLVER_HINTS = {"mu_init": 10.0}
-
 
 def build_power(
     tables: PowerTables | Sequence[PowerTables],
@@ -80,8 +77,6 @@ def build_cases(
         link_periods(graph, periods, settings)
         names = [period.graph.name for period in periods]
         graph.metadata.update(domain="power", formulation=formulation, periods=names)
-    if formulation == "ac":
-        graph.metadata["solver_hints"] = dict(AC_SOLVER_HINTS)
     for period, time in zip(periods, horizon.times or (), strict=False):
         period.graph.metadata["time"] = time
     for note in dict.fromkeys(note for network in networks for note in network.notes):

@@ -208,6 +208,6 @@ def _with_costs(table: Table, costs: MatlabTable | None) -> Table:
         table = table.assign(reactive_cost_model=models[count:], reactive_cost=lists[count:])
     # Checked here too, where an error can name the line of the cost rather than of its owner.
     own = replace(table, places=costs.lines[:count]).assign(id=np.arange(1, count + 1))
-    models, lists = checked_costs(own, "cost", "cost_model")
+    lists = checked_costs(own, "cost", "cost_model")[1]
     cost_curves(own.assign(cost=lists).take(own.numbers("status") > 0))
-    return table.assign(cost_model=models, cost=lists)
+    return table

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from workbench.ingest.power.case import SMALLEST, Case, in_service, some_ids
 from workbench.ingest.power.schema import FIELDS, REFERENCE_BUS, bus_columns
@@ -84,6 +82,20 @@ def active_network(case: Case, formulation: str, settings: PowerSettings) -> Net
     return Network(case.base_mva, tables, references, limits, settings.load_scale, warnings)
 
 
+def islands(count: int, start: Ints, end: Ints) -> Ints:
+    """Label each bus with the first bus of its island.
+
+    SciPy's csgraph does this too, but takes longer to import than a small case takes to solve.
+    """
+    label = np.arange(count)
+    while np.any(label[start] != label[end]):
+        low, high = np.sort([label[start], label[end]], axis=0)
+        np.minimum.at(label, high, low)
+        while np.any(label[label] != label):
+            label = label[label]
+    return label
+
+
 def _aligned(branch: Table, notes: list[str]) -> Table:
     """Refer the impedance of a transformer to its other side if it runs against an earlier,
     parallel branch.
@@ -106,9 +118,8 @@ def _aligned(branch: Table, notes: list[str]) -> Table:
 def _references(tables: Mapping[str, Table], notes: list[str]) -> Ints:
     """Return one bus of each island: its reference bus, or that of its largest generator."""
     bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
-    ends = tuple(positions_of(branch[column], bus["id"]) for column in bus_columns("branch"))
-    joined = sparse.coo_array((np.ones(len(branch)), ends), shape=(len(bus), len(bus)))
-    island = csgraph.connected_components(joined, directed=False)[1]
+    start, end = (positions_of(branch[column], bus["id"]) for column in bus_columns("branch"))
+    island = islands(len(bus), start, end)
     largest = np.full(len(bus), -np.inf)
     np.maximum.at(largest, positions_of(gen["bus"], bus["id"]), gen["pmax"])
     marked = bus["type"] == REFERENCE_BUS

@@ -21,7 +21,7 @@ _CONTINUATION = r"\.\.\.[^\n]*+\n?"
 _WORD = r"""(?:[^\s,;%#'".]|\.(?!\.\.))++"""
 _END = r"(?=[^\S\n]*+(?:[;,%#\n]|\Z))"
 
-_GAP = re.compile(r"[\s;,]*+")
+_GAP = re.compile(rf"(?:[\s;,]++|(?!%column_names%){_COMMENT})*+")
 _REST_OF_LINE = re.compile(r"[^\n]*+")
 _FUNCTION = re.compile(r"function\b(?:[ \t]*+\[?[ \t]*+(\w++)[ \t]*+\]?[ \t]*+=)?")
 _KEYWORD = re.compile(rf"(end|endfunction|return|define_constants){_END}")
@@ -134,7 +134,7 @@ def parse_matlab(text: str, source: str, struct: str) -> MatlabFile:
             if returned is not None:
                 break
             returned = function[1] or struct
-        elif statement[0] not in "%#":
+        else:
             code.append((line, statement))
     if returned in fields:
         struct = returned

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from tests.ingest.power.networks import SIX_BUS, pair, solved
 from workbench.ingest.power import build_power, power_results, read_power
+from workbench.ingest.power.network import islands
 from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.solve import optimize
@@ -86,6 +89,14 @@ def test_a_dc_line_feeds_an_island_less_its_losses(formulation):
         cost, tables = solved(pair(dcline=pd.DataFrame(line)), formulation, outage="1")
     assert tables["dcline"].loc[0, ["p_from_mw", "p_to_mw"]].tolist() == approx([80, -70])
     assert cost == approx(80 * 11 + 30 * 50)
+
+
+@pytest.mark.parametrize("edges", [0, 200, 400, 2000])
+def test_islands_are_the_connected_components(edges):
+    start, end = np.random.default_rng(edges).integers(500, size=(2, edges))
+    joined = sparse.coo_array((np.ones(edges), (start, end)), shape=(500, 500))
+    expected = csgraph.connected_components(joined, directed=False)[1]
+    assert np.unique(islands(500, start, end), return_inverse=True)[1].tolist() == expected.tolist()
 
 
 def test_a_second_reference_bus_does_not_pin_the_flow():

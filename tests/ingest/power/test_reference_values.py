@@ -25,8 +25,6 @@ def objective(*arguments, **settings):
         ("case1354_pegase", "dc", 0, 1.2182e6, 50),
         ("case1354_pegase", "dc", 5e4, 1333368.061, 0.1),
         ("case1354_pegase", "ac", 0, 1258843.99, 0.1),
-        ("case9241_pegase", "dc", 0, 6.028745e6, 0.5),
-        ("case9241_pegase", "dc-matpower", 0, 6.043859e6, 0.5),
         ("case14_ieee__api", "ac", 0, 5.9994e3, 0.05),
     ],
 )
