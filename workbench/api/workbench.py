@@ -16,7 +16,7 @@ from workbench.ingest.sources import Source
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
-from workbench.queries import StoredModel
+from workbench.queries import Partition, StoredModel
 from workbench.store import Counts, copy, open_store
 
 if TYPE_CHECKING:
@@ -194,6 +194,13 @@ class Workbench:
             record = self.store.run_record(run)
         result = self.store.load_run(record.number)
         return run_of(result, record.number, record.version, record.settings, record.provenance)
+
+    def partition_of(self, run: Run) -> Partition | None:
+        """The stored partition that a run was solved on, or else its model's newest, if any."""
+        stored = self.model(f"{run.model}@{run.version}")
+        names = [record.name for record in self.store.partitions(stored.record)]
+        own = run.settings.get("partition")
+        return stored.load_partition(own if own in names else None) if names else None
 
     def diff(self, before: Model | Run | int, after: Model | Run | int) -> pd.DataFrame:
         """What changed between two versions, or between two runs, given also by their numbers."""

@@ -16,6 +16,7 @@ from workbench.cli import (
     doctor,
     export,
     partition,
+    pictures,
     pipeline,
     query,
     solve,
@@ -51,6 +52,8 @@ for _command in (
     catalogue.copy,
     catalogue.delete,
     export.export,
+    pictures.plot,
+    pictures.report,
     diagnose.diagnose,
     doctor.doctor,
 ):

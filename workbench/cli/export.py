@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from workbench.cli.options import Json, Model, RunNumber, Store, load_run, open_workbench
+from workbench.cli.options import (
+    Json,
+    Model,
+    PartitionName,
+    RunNumber,
+    Store,
+    load_run,
+    open_workbench,
+)
+from workbench.cli.pictures import load_shown
 from workbench.cli.terminal import print_facts, working
 from workbench.model.errors import InputError
 from workbench.outputs import TABLE_FORMATS, write_table
@@ -16,9 +25,7 @@ _MODEL_FORMATS = ("lp", "mps", "nl")
 def export(
     model: Model,
     path: Annotated[Path, typer.Argument(metavar="FILE", help="Its suffix gives the format.")],
-    partition: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A stored partition. Default: the newest.")
-    ] = None,
+    partition: PartitionName = None,
     part: Annotated[int | None, typer.Option(metavar="P", help="Only this part.")] = None,
     node: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only these nodes.")
@@ -29,7 +36,9 @@ def export(
     store: Store = None,
     as_json: Json = False,
 ) -> None:
-    """Write a model (.lp, .mps, .nl) or a table of a run (.csv, .parquet, .json)."""
+    """Write a model (.lp .mps .nl), its graph (.gexf .graphml) or a table (.csv .parquet .json)."""
+    from workbench.reports.gephi import GRAPH_FORMATS, write_graph
+
     suffix = path.suffix.lower().lstrip(".")
     with working(), open_workbench(store) as workbench:
         if suffix in TABLE_FORMATS:
@@ -44,7 +53,12 @@ def export(
                 raise InputError("Give --part or --node, not both.")
             nodes = node if part is None else stored.load_partition(partition).nodes(part)
             write_model(stored.load() if nodes is None else stored.expand(nodes, overlap), path)
+        elif suffix in GRAPH_FORMATS:
+            shown, parts = load_shown(workbench, model, run, partition)
+            write_graph(shown, path, partition=parts)
         else:
-            known = ", ".join(f".{name}" for name in (*_MODEL_FORMATS, *TABLE_FORMATS))
+            known = ", ".join(
+                f".{name}" for name in (*_MODEL_FORMATS, *GRAPH_FORMATS, *TABLE_FORMATS)
+            )
             raise InputError(f"Cannot tell the format of {path}.\nEnd it in one of {known}.")
     print_facts({"written": str(path)}, as_json)

@@ -21,6 +21,10 @@ Store = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="name, or name@version.")]
+PartitionName = Annotated[
+    str | None,
+    typer.Option("--partition", metavar="NAME", help="A stored partition. Default: the newest."),
+]
 RunNumber = Annotated[
     int | None, typer.Option("--run", metavar="RUN", help="A run's number. Default: the newest.")
 ]

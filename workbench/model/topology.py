@@ -170,6 +170,11 @@ class Topology:
         running = np.concatenate([[0], np.cumsum(is_inside[self.edge_nodes])])
         return np.diff(running[self.edge_start])
 
+    def edge_range(self, node_values: Ints) -> tuple[Ints, Ints]:
+        """For each edge, the least and the greatest value among its nodes."""
+        held, starts = node_values[self.edge_nodes], self.edge_start[:-1]
+        return np.minimum.reduceat(held, starts), np.maximum.reduceat(held, starts)
+
     def within_graph(self, graphs: Ints, graph: int, recursive: bool = True) -> Bools:
         """Which of `graphs` are `graph` or, if `recursive`, lie below it."""
         stop = self.graph_stop[graph] if recursive else graph + 1

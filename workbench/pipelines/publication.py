@@ -69,7 +69,7 @@ def _write(
     if "html" in outputs.formats:
         from workbench.reports import write_report
 
-        write_report(run, folder / "report.html", workbench=workbench)
+        write_report(run, folder / "report.html", partition=workbench.partition_of(run))
     facts = {
         "settings": run.settings,
         "provenance": run.provenance,

@@ -1,0 +1,160 @@
+"""The report's sections on a run: Bokeh charts, and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench.model.result import Result
+from workbench.outputs import domains_of
+from workbench.queries import Partition
+from workbench.reports.charts import residuals
+from workbench.reports.colours import CATEGORIES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS = 25
+# A branch within this share of its rating is at its limit, to a solver's accuracy.
+_CONGESTED = 0.9999
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with charts and with tables by their captions."""
+
+    title: str
+    charts: list[Any] = field(default_factory=list)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def sections_of(result: Result | None, partition: Partition | None) -> list[Section]:
+    """The sections that there is something to show in."""
+    sections = []
+    if result is not None and result.status == "optimal":
+        domains = domains_of(result.graph)
+        sections += [_power(result)] if "power" in domains else []
+        sections += [_gas(result)] if "gas" in domains else []
+    if result is not None:
+        sections.append(_solve(result))
+    if partition is not None:
+        caption = (
+            f"{partition.name or 'Partition'}: {partition.cut_links:,} cut links, "
+            f"imbalance {partition.imbalance:.1%}"
+        )
+        sections.append(Section("Partition", tables={caption: partition.table()}))
+    return sections
+
+
+def _chart(title: str, x_label: str, **options: Any) -> Any:
+    from bokeh.plotting import figure
+
+    chart = figure(
+        title=title,
+        x_axis_label=x_label,
+        height=320,
+        sizing_mode="stretch_width",
+        tools="pan,box_zoom,reset,save",
+        **options,
+    )
+    chart.toolbar.logo = None
+    return chart
+
+
+def _curves(title: str, x_label: str, x: Any, curves: Mapping[str, Any], **options: Any) -> Any:
+    chart = _chart(title, x_label, **options)
+    for number, (name, y) in enumerate(curves.items()):
+        style = {"color": CATEGORIES[number % len(CATEGORIES)], "legend_label": name}
+        chart.line(np.asarray(x), np.asarray(y), line_width=2, **style)
+        if len(x) <= 60:
+            chart.scatter(np.asarray(x), np.asarray(y), size=5, **style)
+    chart.legend.update(
+        visible=len(curves) > 1, orientation="horizontal", border_line_alpha=0, padding=0
+    )
+    chart.add_layout(chart.legend[0], "below")
+    return chart
+
+
+def _ranked(title: str, x_label: str, values: pd.Series[Any]) -> Any:
+    ordered = np.sort(values.dropna().to_numpy())[::-1]
+    return _curves(title, x_label, np.arange(1, len(ordered) + 1), {title: ordered})
+
+
+def _range_over(title: str, table: pd.DataFrame, time: str, column: str) -> Any:
+    spread = table.groupby(time)[column].agg(highest="max", median="median", lowest="min")
+    return _curves(title, time, spread.index, dict(spread.items()))  # type: ignore[arg-type]
+
+
+def _top(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.nlargest(_MOST_ROWS, column).drop(columns="node", errors="ignore")
+
+
+def _solve(result: Result) -> Section:
+    seconds = {name.replace("_", " "): time for name, time in reversed(result.seconds.items())}
+    times = _chart(
+        "Time by phase", "seconds; solve and total include other phases", y_range=list(seconds)
+    )
+    times.hbar(y=list(seconds), right=list(seconds.values()), height=0.7, color=CATEGORIES[0])
+    times.x_range.start = 0
+    charts = [times] if seconds else []
+    if series := residuals(result):
+        steps = np.arange(len(next(iter(series.values()))))
+        charts.append(_curves("Convergence", "iteration", steps, series, y_axis_type="log"))
+    return Section("The solve", charts)
+
+
+def _power(result: Result) -> Section:
+    from workbench.ingest.power import power_results
+
+    tables = power_results(result)
+    bus, generator = tables["bus"], tables["generator"]
+    if "period" in bus:
+        totals = {
+            "generation": generator.groupby("period")["p_mw"].sum(),
+            "load": bus.groupby("period")["load_mw"].sum(),
+        }
+        charts = [
+            _range_over("Prices ($/MWh)", bus, "period", "price_per_mwh"),
+            _curves("Dispatch (MW)", "period", totals["load"].index, totals),
+        ]
+    else:
+        charts = [
+            _ranked("Prices ($/MWh)", "buses, dearest first", bus["price_per_mwh"]),
+            _ranked("Dispatch (MW)", "generators, largest first", generator["p_mw"]),
+        ]
+    listed = {
+        "The dearest buses": _top(bus, "price_per_mwh"),
+        "The largest outputs": _top(generator, "p_mw"),
+    }
+    if "branch" in tables:
+        congested = tables["branch"][tables["branch"]["loading"] > _CONGESTED]
+        caption = f"Congested branches: {congested['source_id'].nunique()}"
+        listed[caption] = congested.drop(columns="node").head(8 * _MOST_ROWS)
+    return Section("Power", charts, listed)
+
+
+def _gas(result: Result) -> Section:
+    from workbench.ingest.gas import gas_results
+
+    tables = gas_results(result)
+    total = tables["total"]
+    flows = {name: total[f"{name}_kg_s"] for name in ("injection", "delivered", "unmet")}
+    charts = [
+        _range_over("Pressures at the junctions (bar)", tables["junction"], "hour", "pressure_bar"),
+        _curves("Line-pack (t)", "hour", total["hour"], {"line-pack": total["linepack_kg"] / 1000}),
+        _curves("Supply, delivery and unmet demand (kg/s)", "hour", total["hour"], flows),
+        _curves("Compression (MW)", "hour", total["hour"], {"power": total["power_mw"]}),
+    ]
+    listed = {}
+    if "demand" in tables:
+        figures = ["target_kg_s", "delivered_kg_s", "unmet_kg_s"]
+        means = (
+            tables["demand"]
+            .groupby(["kind", "source_id", "junction"], as_index=False)[figures]
+            .mean()
+        )
+        listed["Unmet demand, on average"] = _top(means[means["unmet_kg_s"] > 1e-3], "unmet_kg_s")
+    return Section("Gas", charts, listed)

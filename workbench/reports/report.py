@@ -1,0 +1,131 @@
+"""One HTML file on a model and its run, which works offline."""
+
+from __future__ import annotations
+
+import os
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from workbench import __version__
+from workbench.api.run import Run
+from workbench.files import replacing
+from workbench.outputs import to_json
+from workbench.queries import Partition
+from workbench.reports.colours import NOTHING, Colouring, colouring
+from workbench.reports.explorer import explorer_data
+from workbench.reports.layout import layout_of
+from workbench.reports.panels import sections_of
+from workbench.reports.subject import Shown, Subject
+
+_MOST_LINES = 60_000
+_MOST_CANVAS_NODES = 40_000
+
+
+def write_report(
+    model: Shown, path: str | os.PathLike[str], *, partition: Partition | None = None
+) -> None:
+    """Write the report of a result, or of a model that has none, with a partition if given."""
+    from bokeh.embed import json_item
+    from bokeh.resources import Resources
+    from jinja2 import Environment
+
+    subject = Subject.of(model, partition)
+    sections = sections_of(subject.result, partition)
+    charts = {"graph": _graph_chart(subject)} | {
+        f"chart-{s}-{c}": chart
+        for s, section in enumerate(sections)
+        for c, chart in enumerate(section.charts)
+    }
+    uses_webgl = subject.columns.topology.node_count > _MOST_CANVAS_NODES
+    parts: Any = ["bokeh", "bokeh-gl"] if uses_webgl else ["bokeh"]
+    files = resources.files(__package__)
+    environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["cell"] = _cell
+    page = environment.from_string((files / "report.html").read_text("utf-8")).render(
+        name=subject.result.model
+        if isinstance(subject.result, Run)
+        else subject.columns.graph.name,
+        result=subject.result,
+        facts=_facts(subject),
+        sections=sections,
+        library=Resources(mode="inline", components=parts, log_level="error").js_raw,
+        script=(files / "report.js").read_text("utf-8"),
+        # With its < escaped, JSON cannot close the script element that holds it.
+        charts=to_json([json_item(c, target) for target, c in charts.items()]).replace(
+            "<", "\\u003c"
+        ),
+        data=explorer_data(subject, _colourings(subject)),
+        version=__version__,
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{round(value, 3) + 0.0:,.10g}"
+    return "" if value is None else str(value)
+
+
+def _facts(subject: Subject) -> dict[str, str]:
+    result, topology, problem = subject.result, subject.columns.topology, subject.columns.problem
+    facts = {}
+    if result is not None:
+        if subject.is_solved:
+            facts["cost" if problem.sign > 0 else "objective"] = f"{result.objective:,.10g}"
+        if np.isfinite(result.max_violation):
+            facts["largest violation of the original model"] = f"{result.max_violation:.1e}"
+        facts["solved by"] = f"{result.method}, {result.solver}, {result.iterations} iterations"
+    if isinstance(result, Run):
+        facts["stored as"] = f"run {result.number} of version {result.version}"
+    return facts | {
+        "graph": f"{topology.node_count:,} nodes, {topology.edge_count:,} edges",
+        "problem": f"{problem.variable_count:,} variables, {problem.row_count:,} constraints",
+    }
+
+
+def _colourings(subject: Subject) -> list[Colouring]:
+    names = [*subject.shown_figures(), *(["part"] if subject.partition else [])]
+    has_subgraphs = len(subject.columns.topology.graph_names) > 1
+    return [colouring(subject, name) for name in (*names, "kind", *["subgraph"] * has_subgraphs)]
+
+
+def _graph_chart(subject: Subject) -> Any:
+    from bokeh.models import ColumnDataSource, TapTool, WheelZoomTool
+    from bokeh.plotting import figure
+
+    count = subject.columns.topology.node_count
+    layout = layout_of(subject.columns.topology)
+    chart = figure(
+        name="graph",
+        height=640,
+        sizing_mode="stretch_width",
+        match_aspect=True,
+        tools="pan,reset,save",
+        x_axis_type=None,
+        y_axis_type=None,
+        output_backend="webgl" if count > _MOST_CANVAS_NODES else "canvas",
+    )
+    lines = layout.lines
+    if len(lines) > _MOST_LINES:  # The shortest lines hide under their nodes anyway.
+        lengths = np.hypot(*(lines[:, :2] - lines[:, 2:]).T)
+        lines = lines[np.argsort(-lengths)[:_MOST_LINES]]
+    chart.segment(*np.ascontiguousarray(lines.T, np.float32), color="#b5b5b5", line_width=0.6)
+    x, y = np.ascontiguousarray(layout.points.T, np.float32)
+    source = ColumnDataSource({"x": x, "y": y, "color": [NOTHING] * count}, name="nodes")
+    nodes = chart.scatter(
+        source=source,
+        size=float(np.clip(110 / max(count, 1) ** 0.33, 3.5, 20)),
+        fill_color="color",
+        line_color=None,
+        selection_line_color="#d62728",
+        selection_line_width=8,
+        nonselection_fill_alpha=1.0,
+        hit_dilation=1.5,
+    )
+    zoom = WheelZoomTool()
+    chart.add_tools(zoom, TapTool(renderers=[nodes], mode="replace"))
+    chart.toolbar.update(logo=None, active_scroll=zoom)
+    return chart

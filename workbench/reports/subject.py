@@ -1,0 +1,100 @@
+"""What is being shown: a model with, perhaps, a result and a partition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from workbench.model.arrays import Bools, Floats
+from workbench.model.columns import Columns
+from workbench.model.errors import InputError
+from workbench.model.graph import OptiGraph
+from workbench.model.result import Result
+from workbench.outputs import domains_of, result_tables
+from workbench.queries import Partition, StoredModel, expand_nodes
+from workbench.queries.partitioning.methods import check_fits
+from workbench.queries.publishing import Publication
+
+_HEADLINE = ("price_per_mwh", "loading", "voltage_pu", "load_mw", "pipe.pressure", "pipe.flow")
+
+Shown = OptiGraph | StoredModel | Result
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """`result` is None unless the model came as one."""
+
+    columns: Columns
+    result: Result | None
+    partition: Partition | None
+
+    @classmethod
+    def of(cls, model: Shown, partition: Partition | None) -> Subject:
+        """Load what has to be loaded, and check that the partition fits."""
+        shown = model.load() if isinstance(model, StoredModel) else model
+        if not isinstance(shown, OptiGraph | Result):
+            raise InputError(
+                f"Expected a graph, a stored model or a result, not a {type(model).__name__}."
+            )
+        columns = shown.columns if isinstance(shown, Result) else shown.columns()
+        if partition is not None:
+            check_fits(partition, columns.topology.node_count)
+        return cls(columns, shown if isinstance(shown, Result) else None, partition)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.result is not None and self.result.status == "optimal"
+
+    @cached_property
+    def figures(self) -> dict[str, Floats]:
+        """The results that have one number a node: a network's own, or else values and duals."""
+        if self.result is None or not self.is_solved:
+            return {}
+        publication = Publication(self.result, None)
+        tables = result_tables(self.result).values() if domains_of(self.result.graph) else []
+        if any("node" in table for table in tables):
+            publication.add_tables(tables)
+        if domains_of(self.result.graph) != ["power"]:
+            publication.add_everything()
+        return publication.nodes
+
+    def shown_figures(self) -> dict[str, Floats]:
+        """The few of `figures` that a reader looks at first."""
+        names = [name for name in _HEADLINE if name in self.figures] or list(self.figures)[:6]
+        return {name: self.figures[name] for name in names}
+
+    def figure(self, name: str) -> Floats:
+        """One of `figures`, or any variable or node constraint's dual, summed within each node."""
+        if name in self.figures:
+            return self.figures[name]
+        if self.result is None or not self.is_solved:
+            raise InputError(
+                f"{name!r} is not kind, subgraph, part or a node attribute, and there is no "
+                "optimal result to take it from.\nSolve the model first, and show its result."
+            )
+        publication = Publication(self.result, "sum")
+        try:
+            if name.endswith(".dual"):
+                publication.add_duals(name.removesuffix(".dual"))
+            else:
+                publication.add_values(name)
+            return publication.nodes[name]
+        except (InputError, KeyError):
+            raise InputError(
+                f"The nodes have no figure {name!r}.\nUse kind, subgraph, part, an attribute, a "
+                f"variable, or one of {', '.join(list(self.figures)[:20])}."
+            ) from None
+
+    def shared(self, overlap: int) -> Bools:
+        """The nodes that lie in more than one part once each has grown by `overlap` hops."""
+        topology = self.columns.topology
+        counts = np.zeros(topology.node_count, np.int64)
+        if overlap:
+            if self.partition is None:
+                raise InputError("An overlap needs a partition.\nGive one, or make one first.")
+            incidence = topology.incidence()
+            for part in range(self.partition.parts):
+                counts[expand_nodes(incidence, self.partition.nodes(part), overlap)] += 1
+        return counts > 1
