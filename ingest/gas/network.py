@@ -216,7 +216,7 @@ def _demands(
 
 def _wanted(demands: Elements, notes: list[str]) -> Elements:
     """Keep the demands that ever want gas, and those that a generator's link needs."""
-    ids, target = demands.table["id"], demands.values("target")
+    ids, target = demands.table["id"].to_numpy(), demands.values("target")
     wanted, is_fuel = (target > 0).any(axis=1), demands.table["is_fuel"].to_numpy(bool)
     if (injects := (target < 0).any(axis=1)).any():
         notes.append(
