@@ -15,7 +15,8 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"))
 FOLDER = Path(os.environ.get("WORKBENCH_PEERS", CACHE / "optigraph-workbench" / "peers"))
 PYTHON = FOLDER / "venv" / "bin" / "python"
 SITE = FOLDER / "venv" / "lib" / f"python3.{sys.version_info.minor}" / "site-packages"
-ENVIRONMENT = {"PYOMO_CONFIG_DIR": str(FOLDER)}
+# One BLAS thread is what we use ourselves: more only slow MUMPS down on these matrices.
+ENVIRONMENT = {"PYOMO_CONFIG_DIR": str(FOLDER), "OPENBLAS_NUM_THREADS": "1"}
 
 
 def install() -> str | None:

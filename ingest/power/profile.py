@@ -29,6 +29,7 @@ _ALIASES = {
     **dict.fromkeys(("bus_id", "bus_i"), "bus"),
 }
 _PARAMETERS = {"bus": ("pd", "qd", "scale"), "load": ("pd", "qd", "scale"), "gen": ("pmin", "pmax")}
+_TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _BUS_COLUMN = re.compile(r"(?:bus_?)?(\d{1,15})")
 
 
@@ -111,17 +112,21 @@ def _profile_table(series: str | Path | pd.DataFrame) -> Table:
 
 def _clock(table: Table) -> tuple[Ints, Floats | None, list[str] | None]:
     """Return the period of each row, and the length and time of each period where known."""
-    column = next((name for name in _CLOCKS if name in table), "time")
+    table, column = _with_one_clock(table)
     times = None
     if column in ("time", "date"):
-        if table[column].dtype.kind == "M":
-            table = table.assign(**{column: np.datetime_as_string(table[column], unit="us")})
         stamps, periods = np.unique(parse_times(table, column), return_inverse=True)
         starts = (stamps - stamps[0]) / np.timedelta64(1, "h")
         times = np.datetime_as_string(stamps, unit="s").tolist()
     else:
-        numbers = table.numbers(column) if column == "hour" else table.integers(column)
-        starts, periods = np.unique(np.clip(numbers, -LARGEST, LARGEST), return_inverse=True)
+        numbers = _values(table, column) if column == "hour" else table.integers(column)
+        starts, first_rows, periods = np.unique(numbers, return_index=True, return_inverse=True)
+        # Sorting 23, 0, 1 would put the next day's morning before this day's evening.
+        table.refuse(
+            np.append(np.diff(first_rows) < 0, False)[periods] & (column == "hour"),
+            "this hour comes after a later one",
+            "List the hours in rising order and count on past 24, or give dates.",
+        )
     if len(starts) > MAX_PERIODS:
         raise InputError(
             f"{table.source}: {len(starts):,} periods are more than the limit of {MAX_PERIODS:,}.\n"
@@ -137,6 +142,29 @@ def _clock(table: Table) -> tuple[Ints, Floats | None, list[str] | None]:
     # The last period has no end, so it is as long as the one before.
     hours = np.append(gaps, gaps[-1]) if len(gaps) and column != "period" else None
     return periods, hours, times
+
+
+def _with_one_clock(table: Table) -> tuple[Table, str]:
+    """Return the column that orders the rows; times of day join a date or become hours."""
+    column = next((name for name in _CLOCKS if name in table), "time")
+    if column not in ("time", "date"):
+        return table, column
+    if table[column].dtype.kind == "M":
+        return table.assign(**{column: np.datetime_as_string(table[column], unit="us")}), column
+    texts = table.texts(column)
+    if all(text.isdecimal() and len(text) < 5 for text in texts):
+        raise table.error(
+            0,
+            f"the column {column!r} holds numbers of unknown unit",
+            "Name it hour or period, or write dates and times.",
+        )
+    clocks = [clock for text in texts if (clock := _TIME_OF_DAY.fullmatch(text))]
+    if len(clocks) < len(texts):
+        return table, column
+    if "date" in table:
+        return table.assign(time=table.texts("date") + " " + texts), "time"
+    parts = np.array([clock.groups("0") for clock in clocks], dtype=np.float64)
+    return table.assign(hour=parts @ [1, 1 / 60, 1 / 3600]), "hour"
 
 
 def _changes(table: Table, periods: Ints, case: Case) -> _Changes:
