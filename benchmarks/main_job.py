@@ -54,7 +54,7 @@ def main_job(case: str) -> None:
         for label, job in jobs.items():
             done = workbench(*job, "--store", store, "--json")
             run = done.json()
-            own = run["seconds"]["ipopt"]
+            own = run["seconds"]["solver"]
             rows.append(
                 {
                     "command": label,

@@ -89,7 +89,12 @@ def _range_over(title: str, table: pd.DataFrame, time: str, column: str) -> Any:
 
 
 def _top(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    return table.nlargest(_MOST_ROWS, column).drop(columns="node", errors="ignore")
+    return _narrow(table.nlargest(_MOST_ROWS, column))
+
+
+def _narrow(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that would push the main ones off the page."""
+    return table.filter(regex="^(?!node$|p_to_mw$|.*_mvarh?$)")
 
 
 def _solve(result: Result) -> Section:
@@ -132,7 +137,7 @@ def _power(result: Result) -> Section:
     if "branch" in tables:
         congested = tables["branch"][tables["branch"]["loading"] > _CONGESTED]
         caption = f"Congested branches: {congested['source_id'].nunique()}"
-        listed[caption] = congested.drop(columns="node").head(8 * _MOST_ROWS)
+        listed[caption] = _narrow(congested).head(8 * _MOST_ROWS)
     return Section("Power", charts, listed)
 
 

@@ -72,7 +72,9 @@ class Explorer {
   colour() {
     const { codes, palette, labels, limits } = this.data.colourings[byId("colour").selectedIndex];
     const color = codes.map((code) => palette[code] ?? this.data.nothing);
-    this.source.data = { ...this.source.data, color };
+    const full = Math.min(Math.max(90 / Math.cbrt(codes.length), 4), 20);
+    const size = codes.map((code) => (code < 0 && limits ? full / 2 : full));
+    this.source.data = { ...this.source.data, color, size };
     const swatch = (background) => {
       const made = element("i");
       made.style.background = background;

@@ -112,12 +112,14 @@ def _graph_chart(subject: Subject) -> Any:
     if len(lines) > _MOST_LINES:  # The shortest lines hide under their nodes anyway.
         lengths = np.hypot(*(lines[:, :2] - lines[:, 2:]).T)
         lines = lines[np.argsort(-lengths)[:_MOST_LINES]]
-    chart.segment(*np.ascontiguousarray(lines.T, np.float32), color="#b5b5b5", line_width=0.6)
+    chart.segment(*np.ascontiguousarray(lines.T, np.float32), color="#8a8a8a", line_width=1 if count < 3000 else 0.5)
     x, y = np.ascontiguousarray(layout.points.T, np.float32)
-    source = ColumnDataSource({"x": x, "y": y, "color": [NOTHING] * count}, name="nodes")
+    # report.js fills in the colours and sizes.
+    looks = {"color": [NOTHING] * count, "size": np.zeros(count, np.float32)}
+    source = ColumnDataSource({"x": x, "y": y, **looks}, name="nodes")
     nodes = chart.scatter(
         source=source,
-        size=float(np.clip(110 / max(count, 1) ** 0.33, 3.5, 20)),
+        size="size",
         fill_color="color",
         line_color=None,
         selection_line_color="#d62728",
