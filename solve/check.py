@@ -45,7 +45,7 @@ def worst_miss(problem: Problem, x: Floats, tolerances: Tolerances) -> Miss | No
     rows = problem.constraints
     with np.errstate(all="ignore"):
         of_rows = np.minimum(absolute, 100 * absolute / row_factors(rows))
-        of_rows += relative * _magnitudes(rows, x)
+        of_rows += relative * magnitudes(rows, x)
         candidates = {
             "bound": (outside(x, problem.lower, problem.upper), absolute + relative * np.abs(x)),
             "row": (outside(rows.values(x), problem.row_lower, problem.row_upper), of_rows),
@@ -108,7 +108,7 @@ def optimality_error(
     return float(errors.max()) if np.isfinite(errors).all() else float("inf")
 
 
-def _magnitudes(rows: Rows, x: Floats) -> Floats:
+def magnitudes(rows: Rows, x: Floats) -> Floats:
     """Sum the absolute values of what each row adds up."""
     sizes: Floats = np.abs(rows.constant) + abs(rows.linear) @ np.abs(x)
     for term in rows.terms:

@@ -49,12 +49,18 @@ def optimize(
     """
     started = time.perf_counter()
     _check_method(method, solver, {"parts": parts, "workers": workers, **method_options})
-    _check_limits(tolerance, time_limit, max_iterations)
+    check_limits(tolerance, time_limit, max_iterations)
     part = as_part(graph)
     subproblem = part.subproblem()
     problem = subproblem.problem
     settings = Settings(
-        solver, dict(options or {}), tolerance, time_limit, max_iterations, progress, _hints(part)
+        solver,
+        dict(options or {}),
+        tolerance,
+        time_limit,
+        max_iterations,
+        progress,
+        solver_hints(part.graph),
     )
     first = _start_of(start, part, subproblem)
     seconds = {"assemble": time.perf_counter() - started}
@@ -62,7 +68,7 @@ def optimize(
     if method != "central":
         settings.report("partition")
         before = time.perf_counter()
-        assignment = _assignment(part, parts, workers)
+        assignment = part_assignment(part, parts, workers)
         seconds["partition"] = time.perf_counter() - before
         solution = _decomposition(method)(
             part, assignment, settings, first, workers=workers, **method_options
@@ -101,7 +107,8 @@ def _check_method(method: str, solver: str | None, decomposition: Mapping[str, A
         )
 
 
-def _check_limits(tolerance: object, time_limit: object, max_iterations: object) -> None:
+def check_limits(tolerance: object, time_limit: object, max_iterations: object) -> None:
+    """Refuse a tolerance or a limit that is no number of the right range."""
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < float(tolerance) < 1):
         raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
@@ -112,11 +119,11 @@ def _check_limits(tolerance: object, time_limit: object, max_iterations: object)
         raise InputError(f"max_iterations must be a whole number from 0, not {max_iterations!r}.")
 
 
-def _hints(part: GraphPart) -> dict[str, Any]:
+def solver_hints(graph: OptiGraph) -> dict[str, Any]:
     """Merge the hints of the graph and its subgraphs. The outer graph has the last word."""
     hints: dict[str, Any] = {}
-    for graph in (*part.graph.subgraphs(recursive=True), part.graph):
-        hints |= graph.metadata.get("solver_hints", {})
+    for member in (*graph.subgraphs(recursive=True), graph):
+        hints |= member.metadata.get("solver_hints", {})
     return hints
 
 
@@ -159,7 +166,8 @@ def _start_of(start: Result | Start | None, part: GraphPart, sub: Subproblem) ->
     )
 
 
-def _assignment(part: GraphPart, parts: Any, workers: Any) -> Ints:
+def part_assignment(part: GraphPart, parts: Any, workers: Any = None) -> Ints:
+    """Turn a count, a partition or an array into the part of each node."""
     node_count = part.columns.topology.node_count
     if parts is None:
         parts = default_parts(node_count, workers)

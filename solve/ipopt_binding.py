@@ -112,6 +112,9 @@ def run_cyipopt(
             try:
                 problem.add_option(name, value)
             except TypeError:
+                # Our own options for MUMPS mean nothing to a build without it.
+                if name.startswith("mumps_"):
+                    continue
                 raise InputError(f"cyipopt's Ipopt refuses the option {name}={value!r}.") from None
         with trapped() as trap:
             x, found = problem.solve(

@@ -37,15 +37,18 @@ NEAR_POINT: Options = {
     "slack_bound_push": 1e-4,
     "bound_mult_init_method": "mu-based",
 }
+_PUSHES = (
+    *("warm_start_bound_push", "warm_start_bound_frac", "warm_start_mult_bound_push"),
+    *("warm_start_slack_bound_push", "warm_start_slack_bound_frac"),
+)
 NEAR_SOLUTION: Options = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,
-    "warm_start_bound_push": 1e-9,
-    "warm_start_bound_frac": 1e-9,
-    "warm_start_slack_bound_push": 1e-9,
-    "warm_start_slack_bound_frac": 1e-9,
-    "warm_start_mult_bound_push": 1e-9,
+    **dict.fromkeys(_PUSHES, 1e-9),
 }
+# When the data have changed, other bounds will bind. From right on the old ones Ipopt could free
+# only one or two in each iteration, so it starts further inside and chooses its own barrier.
+NEW_DATA: Options = {**dict.fromkeys(_PUSHES, 1e-2), "mu_strategy": "adaptive"}
 
 # Hints come from stored models, so they may tune the numerics but never name a file or a
 # library, nor loosen a tolerance.

@@ -10,16 +10,20 @@ from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.solve.attempts import Attempts
 from workbench.solve.check import Tolerances, worst_miss
-from workbench.solve.elastic import elastic_problem, bounded_linear_part
+from workbench.solve.elastic import bounded_linear_part, elastic_problem
 from workbench.solve.ipopt import Ipopt
-from workbench.solve.ipopt_options import CAREFUL, EXACT, Options, tolerance_of
+from workbench.solve.ipopt_options import CAREFUL, EXACT, NEW_DATA, Options, tolerance_of
 from workbench.solve.linear import solve_linear
+from workbench.solve.screening import Screened, near_limits
 from workbench.solve.solution import Settings, Solution, Start, unsolved
 
 # A run that should have been quick is given up after this many iterations.
 _SIDE_RUN_ITERATIONS = 300
 # Up to this many variables, a second opinion on infeasibility costs next to nothing.
 _SMALL = 2000
+_SCREENING_ROUNDS = 4
+# A start that is this far from feasible solved other data.
+_MOVED = 1e-4
 _LIMITS = ("time_limit", "iteration_limit")
 
 
@@ -32,6 +36,10 @@ def solve_nonlinear(problem: Problem, settings: Settings, start: Start | None = 
     return search.attempts.conclude(replace(solution, details=details))
 
 
+def _size(problem: Problem) -> int:
+    return problem.variable_count + problem.row_count
+
+
 class _Search:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
@@ -41,7 +49,7 @@ class _Search:
 
     def solve(self, start: Start | None) -> Solution:
         if start is not None:
-            solution = self._run("warm", start, cold=False, brief=True)
+            solution = self._run_warm(start)
             if solution.status == "optimal" or self._stopped(solution):
                 return solution
         solution = self._run_cold()
@@ -64,12 +72,38 @@ class _Search:
         *,
         cold: bool = True,
         brief: bool = False,
+        ipopt: Ipopt | None = None,
     ) -> Solution:
         settings = self.attempts.remaining()
         if brief and settings.max_iterations is None:
             settings = replace(settings, max_iterations=_SIDE_RUN_ITERATIONS)
-        solution = self._ipopt.solve(start, options=options, cold=cold, settings=settings)
+        solution = (ipopt or self._ipopt).solve(
+            start, options=options, cold=cold, settings=settings
+        )
         return self.attempts.record(name, solution)
+
+    def _run_warm(self, start: Start) -> Solution:
+        """Solve without the limits that are far at the start, adding those that get broken."""
+        problem = self.problem
+        if start.duals is None:
+            return self._run("warm", start, cold=False, brief=True)
+        near = near_limits(problem, start.primal)
+        for _ in range(_SCREENING_ROUNDS if problem.variable_count > _SMALL else 0):
+            screened = Screened(problem, near)
+            if _size(screened.problem) > 0.7 * _size(problem):
+                break
+            ipopt = Ipopt(screened.problem, self._ipopt.settings)
+            first, options = screened.reduce(start), self._warm_options(start)
+            found = self._run("screened", first, options, cold=False, brief=True, ipopt=ipopt)
+            solution = screened.restore(found)
+            if solution.status != "optimal" or not screened.breaks_a_limit(solution.primal):
+                return solution
+            near |= near_limits(problem, solution.primal)
+            start = solution.as_start()
+        return self._run("warm", start, self._warm_options(start), cold=False, brief=True)
+
+    def _warm_options(self, start: Start) -> Options:
+        return NEW_DATA if self.problem.max_violation(start.primal) > _MOVED else {}
 
     def _run_cold(self) -> Solution:
         start = Start(self.problem.start)

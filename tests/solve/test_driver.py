@@ -88,6 +88,7 @@ def test_integers_with_nonlinear_terms_are_refused_unless_fixed():
         (market(1), {"start": Start(np.zeros(7))}, "has 7 variables, but the model has 4"),
         (market(1), {"options": {"mu_init": 1}}, "HiGHS.*no option 'mu_init'"),
         (market(1), {"options": {"presolve": "maybe"}}, "presolve cannot be 'maybe'"),
+        (market(1), {"options": {"time_limit": "soon"}}, "time_limit cannot be 'soon'"),
         (knapsack()[0], {"solver": "ipopt"}, "would ignore the integer"),
         (hock_schittkowski_71(), {"solver": "highs"}, "linear models only"),
         (hock_schittkowski_71(), {"options": {"tolerence": 1}}, "no option 'tolerence'"),

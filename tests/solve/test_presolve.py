@@ -12,7 +12,7 @@ from workbench.solve.solution import Settings
 
 
 def tangled_problem(seed, *, quadratic):
-    """A feasible problem full of copies (negated, in cycles), fixed variables and one-variable rows."""
+    """A feasible problem full of copies (negated, in cycles), fixings and one-variable rows."""
     rng = np.random.default_rng(seed)
     count = 24
     group = rng.integers(12, size=count)
