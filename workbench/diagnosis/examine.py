@@ -1,0 +1,107 @@
+"""`diagnose`: the checks, then a solve, then the least relaxation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from workbench.diagnosis import checks, explanation, freedom
+from workbench.diagnosis.findings import Diagnosis, Finding
+from workbench.diagnosis.relaxation import Relaxation, least_relaxation
+from workbench.diagnosis.wording import Wording, counted
+from workbench.model.errors import InputError, ModelError
+from workbench.model.graph import OptiGraph
+from workbench.model.part import as_part, require_self_contained
+from workbench.model.progress import Reporter
+from workbench.model.result import Result
+from workbench.optimization import optimize
+from workbench.solve.attempts import Attempts
+from workbench.solve.driver import check_limits, part_assignment, solver_hints
+from workbench.solve.solution import Settings
+
+_CHECKS = (
+    checks.crossed_bounds,
+    checks.runaway_variables,
+    checks.undefined_at_start,
+    checks.disconnected_pieces,
+    checks.unused_variables,
+    checks.bad_scaling,
+    freedom.overdetermined,
+)
+_SEVERITIES = ("error", "warning", "note")
+_IN_SUMMARY = 3
+
+
+def diagnose(
+    model: OptiGraph | Result,
+    *,
+    solve: bool = True,
+    parts: Any = None,
+    time_limit: float | None = None,
+    progress: Reporter | None = None,
+) -> Diagnosis:
+    """Check a model for faults and, if it is infeasible, find the least relaxation.
+
+    Given a result, this takes its status instead of solving again. `solve=False` runs only the
+    checks that need no solver. With `parts`, as for `optimize`, it also looks for degenerate parts.
+    """
+    if not isinstance(model, OptiGraph | Result):
+        raise InputError(f"diagnose takes an OptiGraph or a Result, not a {type(model).__name__}.")
+    check_limits(None, time_limit, None)
+    graph = model.graph if isinstance(model, Result) else model
+    require_self_contained(graph)
+    wording = Wording(model.columns if isinstance(model, Result) else graph.columns())
+    settings = Settings(time_limit=time_limit, progress=progress, hints=solver_hints(graph))
+    clock = Attempts(settings)
+    settings.report("checks")
+    findings = [finding for check in _CHECKS for finding in check(wording)]
+    if parts is not None:
+        findings += freedom.degenerate_parts(wording, part_assignment(as_part(graph), parts))
+
+    if crossed := [finding for finding in findings if finding.kind == "crossed"]:
+        return _diagnosis("infeasible", f"Infeasible: {_joined(crossed, _IN_SUMMARY)}.", findings)
+    if not solve:
+        summary = f"The checks found {counted(len(findings), 'point')} to look at."
+        return _diagnosis(None, summary if findings else "The checks found nothing.", findings)
+    try:
+        if not isinstance(model, Result):
+            model = optimize(graph, time_limit=clock.remaining().time_limit, progress=progress)
+    except ModelError as refusal:
+        reason = " ".join(str(refusal).split())
+        findings.append(Finding("unsupported", "error", reason))
+        return _diagnosis(None, "The model cannot be solved as it is.", findings)
+    if model.status == "optimal":
+        summary = f"The model solves, with objective {model.objective:.8g}."
+    elif model.status == "unbounded":
+        summary = "Unbounded: the objective improves without limit."
+    else:
+        summary, more = _explain(model, wording, clock.remaining())
+        findings += more
+    return _diagnosis(model.status, summary, findings)
+
+
+def _explain(result: Result, wording: Wording, settings: Settings) -> tuple[str, list[Finding]]:
+    settings.report("relaxation")
+    relaxation = least_relaxation(wording, settings)
+    ending = f"The solve ended with the status {result.status}."
+    if not isinstance(relaxation, Relaxation):
+        return f"{ending} No least relaxation was found either. {relaxation.message}", []
+    gives = explanation.relaxed(wording, relaxation)
+    if not gives:
+        reason = "" if result.status == "infeasible" else result.message
+        advice = "But the model is feasible: try other start values, or better scaling."
+        return " ".join(filter(None, [ending, reason, advice])), []
+    limits = explanation.binding(wording, relaxation)
+    clauses = filter(None, [_joined(gives, _IN_SUMMARY), "; ".join(f.message for f in limits[:2])])
+    opening = "Infeasible" if result.status == "infeasible" else f"{ending} It seems infeasible"
+    findings = [*gives, *limits, *explanation.alternatives(wording, relaxation)]
+    return f"{opening}: {'; '.join(clauses)}.", findings
+
+
+def _joined(findings: list[Finding], most: int) -> str:
+    rest = [f"and {len(findings) - most:,} more like these"] if len(findings) > most else []
+    return "; ".join([*(finding.message for finding in findings[:most]), *rest])
+
+
+def _diagnosis(status: str | None, summary: str, findings: list[Finding]) -> Diagnosis:
+    ordered = sorted(findings, key=lambda finding: _SEVERITIES.index(finding.severity))
+    return Diagnosis(status, summary, tuple(ordered))
