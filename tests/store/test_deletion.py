@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 from tests.store.models import assert_same_result, census, chain, made_up_result
 from workbench.model.errors import InputError
-from workbench.store import Counts, open_store
+from workbench.store import Counts, open_store, rebuild
 
 
 def test_a_delete_spares_what_another_version_uses(store):
@@ -58,6 +59,32 @@ def test_a_random_history_agrees_with_a_dictionary(store):
     for model in {version.model for version in held}:
         store.delete(model)
     assert census(store) == {}
+
+
+def dump(store):
+    """Every element and relationship, with its properties."""
+    texts = ["MATCH (a) RETURN a", "MATCH (a)-[r]->(b) RETURN a, label(r), r, b"]
+    return [sorted(map(repr, store.cypher(text).values.tolist())) for text in texts]
+
+
+def test_deleting_by_a_rebuild_leaves_what_deleting_in_place_does(tmp_path, monkeypatch):
+    store = open_store(tmp_path / "in place")
+    attributes = {"zone": ["é", None, ""], "on": [True, False, True]}
+    for graph in (chain(name="old"), chain(3, attributes=attributes)):
+        version = store.save(graph)
+        store.save_partition(version, np.arange(version.nodes) % 2, name="odd")
+        run = store.save_run(version, made_up_result(graph))
+        store.publish(run, {"a": np.ones(version.nodes)}, {"b": np.ones(version.edges)})
+    rebuilt = open_store(shutil.copytree(store.address, tmp_path / "rebuilt"))
+    database = tmp_path / "rebuilt" / "graph.lbug"
+    size = database.stat().st_size
+    store.delete("old")
+    monkeypatch.setattr(rebuild, "FEWEST_ELEMENTS", 1)
+    rebuilt.delete("old")
+    assert dump(rebuilt) == dump(store)
+    assert database.stat().st_size < size
+    assert rebuilt.load("chain").equals(graph)
+    assert rebuilt.save(chain()).number == 2
 
 
 def test_elements_and_files_level_off_under_retention(tmp_path):

@@ -104,6 +104,13 @@ def test_a_full_disk_is_reported_and_harms_nothing(tmp_path, start):
     assert len(list((tmp_path / "payloads").iterdir())) == 2
 
 
+def test_no_write_begins_on_a_disk_that_is_nearly_full(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "SPARE_BYTES", 2**62)
+    with pytest.raises(StoreError, match="is full"):
+        open_store(tmp_path).save(chain())
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["gate", "lock"]
+
+
 def test_waiting_for_the_lock_ends(tmp_path, start, monkeypatch):
     store = open_store(tmp_path)
     store.save(chain())

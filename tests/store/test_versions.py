@@ -198,6 +198,8 @@ def test_unknown_names_are_explained(store):
     for name in ("", "grid@2", "\udcff"):
         with pytest.raises(InputError, match="name"):
             store.save(chain(), name)
+    with pytest.raises(InputError, match="not text"):
+        store.save(chain(2, attributes={"town": ["Gen\udce8ve", "Bern"]}))
     with pytest.raises(InputError, match="JSON"):
         store.save(chain(load=2.0), provenance={"what": object()})
     assert census(store)["OptiVersion"] == 1

@@ -10,7 +10,7 @@ from workbench.model.errors import InputError
 from workbench.store.backend import Row, Session, Transaction
 from workbench.store.payloads import Bundle, Chunk, encode, unpack
 from workbench.store.records import Version, version_of
-from workbench.store.schema import Relationships
+from workbench.store.schema import Relationships, is_text
 from workbench.store.statements import statement
 
 _REFERENCE = re.compile(r"(.*)@([0-9]{1,18})", re.DOTALL)
@@ -42,11 +42,6 @@ def check_model_name(name: object) -> str:
     if _REFERENCE.fullmatch(model := check_name(name, "model")):
         raise InputError(f"The model name {model!r} reads as name@version. Choose another name.")
     return model
-
-
-def is_text(text: str) -> bool:
-    """False for a string with stray bytes, as an ill-encoded file name gives."""
-    return not re.search("[\ud800-\udfff]", text)
 
 
 def find_version(session: Session, wanted: Version | str) -> Version:

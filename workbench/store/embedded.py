@@ -6,100 +6,53 @@ lock, opens the database, and closes it again.
 
 import errno
 import os
-import shutil
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-import ladybug
-
 from workbench.model.arrays import starts_of
 from workbench.model.errors import InputError, StoreError
-from workbench.store.attributes import BUILT_IN, Attribute, dump_register
-from workbench.store.backend import Parameters, Row, T, Transaction
+from workbench.store.attributes import BUILT_IN, dump_register
+from workbench.store.backend import Parameters, T, Transaction
 from workbench.store.bulk import copy_command
+from workbench.store.connection import Connection, EngineError, plain_value
 from workbench.store.folder import Folder, has_log
 from workbench.store.guard import READ_ONLY, inline_integers
+from workbench.store.rebuild import copy_without, is_worth_rebuilding
 from workbench.store.schema import FORMAT, Column, Elements, Table, check_format, uid_range
 from workbench.store.statements import script, statement
 
-_COLUMN_TYPES = {"integer": "INT64", "float": "DOUBLE", "text": "STRING", "boolean": "BOOLEAN"}
 # Opening takes time in proportion to the buffer pool, which by default is most of the memory.
 _SMALLEST_POOL = 2**30
 _POOL_BYTES_A_ROW = 1000
-# The engine reserves this much address space, and by default more than some systems allow.
-_LARGEST_DATABASE = 2**40
-_NEARLY_FULL_BYTES = 2**20
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# The engine reports a write that ran out of room halfway with the cause of some earlier call.
+_SHORT_WRITE = re.compile(r"numBytesWritten: \d{1,12}\.")
 
 
-class EngineError(RuntimeError):
-    """The engine refused something. It raises only RuntimeError, like much else."""
+class EmbeddedSession(Connection):
+    """An open store. It is a session, a transaction and a writer, as it is used."""
 
-
-class EmbeddedSession:
-    """An open database. It is a session, a transaction and a writer, as it is used."""
-
-    def __init__(self, folder: Folder, path: Path | None, *, read_only: bool, pool: int) -> None:
+    def __init__(
+        self, folder: Folder, path: Path | None, pool: int, *, read_only: bool = False
+    ) -> None:
+        super().__init__(path, pool, read_only=read_only)
         self._folder = folder
-        self._path = path
         self._in_transaction = False
-        try:
-            self._database = ladybug.Database(
-                path,
-                read_only=read_only,
-                buffer_pool_size=pool,
-                max_db_size=_LARGEST_DATABASE,
-                # A killed writer leaves a torn log. What is lost with its tail was never reported
-                # as saved, since every change is in the main file before it returns.
-                throw_on_wal_replay_failure=False,
-            )
-            self._connection = ladybug.Connection(self._database)
-        except RuntimeError as error:
-            raise EngineError(str(error)) from error
-        # A checkpoint while closing could report no fault, and costs a dozen waits for the disk.
-        self.run("CALL force_checkpoint_on_close=false")
+        self._discarded: list[int] = []
 
-    def close(self) -> None:
-        """Close the database. An open transaction is rolled back."""
-        self._connection.close()
-        self._database.close()
-
-    def interrupt(self) -> None:
-        """Stop the query that another thread runs."""
-        self._connection.interrupt()
-
-    def execute(self, text: str, parameters: Parameters) -> tuple[list[str], list[list[Any]]]:
-        """Column names and rows."""
-        try:
-            result = self._connection.execute(text, dict(parameters))
-            assert not isinstance(result, list)
-            with closing(result):
-                return result.get_column_names(), [list(row) for row in result]
-        except (RuntimeError, IndexError) as error:
-            raise EngineError(str(error)) from error
-
-    def run(self, text: str, parameters: Parameters | None = None) -> list[Row]:
-        names, rows = self.execute(text, parameters or {})
-        return [dict(zip(names, map(_number, row), strict=True)) for row in rows]
+    def create_store(self) -> None:
+        """Make an empty database a store."""
+        self.create_tables()
+        first = {"format": FORMAT, "attributes": dump_register(BUILT_IN)}
+        self.run(statement("embedded.create_store"), first)
 
     def read_payloads(self, hashes: Sequence[str]) -> dict[str, bytes]:
         places = self.run(statement("embedded.locate_payloads"), {"hashes": list(hashes)})
         return self._folder.read_payloads(places)
-
-    def create_schema(self) -> None:
-        """Make an empty database a store."""
-        self.run("BEGIN TRANSACTION")
-        for command in script("embedded.schema"):
-            self.run(command)
-        self.run(
-            "CREATE (:OptiStore {uid: 0, format: $format, last_uid: 0, last_run: 0, "
-            "attributes: $attributes})",
-            {"format": FORMAT, "attributes": dump_register(BUILT_IN)},
-        )
-        self.run("COMMIT")
 
     def insert(self, table: Table) -> None:
         if len(table):
@@ -118,16 +71,11 @@ class EmbeddedSession:
             }
             self.insert(Elements("OptiPayload", columns))
 
-    def add_attribute(self, attribute: Attribute) -> None:
-        kind = _COLUMN_TYPES[attribute.type]
-        self.run(f"ALTER TABLE OptiNode ADD IF NOT EXISTS `{attribute.property}` {kind}")
-
     def keep(self, draft: int) -> None:
         """Nothing to do: no other writer can have made the staged elements needless."""
 
     def discard(self, owner: int) -> None:
-        for command in script("embedded.discard"):
-            self.run(*inline_integers(command, uid_range(owner), ("low", "high")))
+        self._discarded.append(owner)
 
     def prepare(self, work: Callable[[Transaction], T]) -> T:
         if not self._in_transaction:
@@ -141,22 +89,21 @@ class EmbeddedSession:
         self.insert_payloads(payloads)
 
     def commit(self, work: Callable[[Transaction], T]) -> T:
+        """A commit that discards something must be the session's last."""
         outcome = self.prepare(work)
+        if self._discarded and is_worth_rebuilding(self, self._discarded):
+            # This database is left as it was. The change takes effect when the copy replaces it.
+            with closing(Connection(self._folder.new_database, self.pool)) as copy:
+                copy_without(self, copy, self._discarded)
+            return outcome
+        for owner in self._discarded:
+            for command in script("embedded.discard"):
+                self.run(*inline_integers(command, uid_range(owner), ("low", "high")))
+        self._folder.require_room()
         self.run("COMMIT")
         self._in_transaction = False
         self.empty_log()
         return outcome
-
-    def empty_log(self) -> None:
-        """Move what is logged into the main file. A commit with a `COPY` has done so itself."""
-        if self._path is not None and has_log(self._path):
-            self.run("CHECKPOINT")
-
-    def finish(self) -> None:
-        """Drop a change that was prepared and proved needless."""
-        if self._in_transaction:
-            self.run("ROLLBACK")
-            self._in_transaction = False
 
 
 class EmbeddedBackend:
@@ -171,25 +118,27 @@ class EmbeddedBackend:
     @contextmanager
     def reading(self, pool: int | None = None) -> Iterator[EmbeddedSession]:
         folder = self._folder
-        pool = self._pool(0) if pool is None else pool
         with self._translated():
+            pool = self._pool(0) if pool is None else pool
             if folder.path.is_file():
                 raise NotADirectoryError
             if not folder.database.exists():
-                with closing(EmbeddedSession(folder, None, read_only=False, pool=pool)) as empty:
-                    empty.create_schema()
+                with closing(EmbeddedSession(folder, None, pool)) as empty:
+                    empty.create_store()
                     empty.run("BEGIN TRANSACTION READ ONLY")
                     yield empty
                 return
             with folder.locked(exclusive=False):
                 if not has_log(folder.database):
-                    with self._opened(read_only=True, pool=pool) as session:
+                    with self._opened(pool, read_only=True) as session:
                         yield session
                     return
+            # A writer was killed, and only a writer can replay its log.
             with folder.locked(exclusive=True):
-                with self._opened(read_only=False, pool=pool) as session:
+                folder.require_room()
+                with self._opened(pool) as session:
                     session.run("CHECKPOINT")
-                with self._opened(read_only=True, pool=pool) as session:
+                with self._opened(pool, read_only=True) as session:
                     yield session
 
     @contextmanager
@@ -197,11 +146,10 @@ class EmbeddedBackend:
         folder = self._folder
         with self._translated():
             folder.path.mkdir(parents=True, exist_ok=True)
-            with folder.locked(exclusive=True):
-                folder.begin_writing()
+            with folder.locked(exclusive=True), folder.without_new_database():
+                folder.require_room(rows)
                 with self._opened_for_writing(self._pool(rows)) as session:
                     yield session
-                    session.finish()
                     files = session.run(statement("embedded.payload_files"))
                 folder.finish_writing(keep={row["file"] for row in files})
 
@@ -220,7 +168,7 @@ class EmbeddedBackend:
                 if str(error).startswith(("IO exception", "Buffer manager exception")):
                     raise
                 raise InputError(f"The Cypher query failed: {error}") from None
-        return names, [[_plain(value) for value in row] for row in rows]
+        return names, [[plain_value(value) for value in row] for row in rows]
 
     def clean(self, abandoned_after: float) -> None:
         if self._folder.database.exists():
@@ -231,10 +179,10 @@ class EmbeddedBackend:
         """Nothing is held between operations."""
 
     @contextmanager
-    def _opened(self, *, read_only: bool, pool: int) -> Iterator[EmbeddedSession]:
-        path = self._folder.database
+    def _opened(self, pool: int, *, read_only: bool = False) -> Iterator[EmbeddedSession]:
+        folder = self._folder
         with closing(
-            EmbeddedSession(self._folder, path, read_only=read_only, pool=pool)
+            EmbeddedSession(folder, folder.database, pool, read_only=read_only)
         ) as session:
             check_format(session.run(statement("catalogue.format"))[0]["format"], self.address)
             yield session
@@ -243,16 +191,15 @@ class EmbeddedBackend:
     def _opened_for_writing(self, pool: int) -> Iterator[EmbeddedSession]:
         folder = self._folder
         if folder.database.exists():
-            with self._opened(read_only=False, pool=pool) as session:
+            with self._opened(pool) as session:
                 # The engine reuses free pages only after a checkpoint of the same session.
                 session.run("CHECKPOINT")
                 yield session
         else:
-            new = EmbeddedSession(folder, folder.new_database, read_only=False, pool=pool)
-            with closing(new):
-                new.create_schema()
-                yield new
-                new.empty_log()
+            with closing(EmbeddedSession(folder, folder.new_database, pool)) as session:
+                session.create_store()
+                yield session
+                session.empty_log()
 
     def _pool(self, rows: int) -> int:
         database = self._folder.database
@@ -270,9 +217,10 @@ class EmbeddedBackend:
     def _explain(self, error: OSError | EngineError) -> StoreError:
         text = str(error)
         failed = f"The store {self.address} cannot be used"
-        if self._is_full(error):
+        if _SHORT_WRITE.search(text) or any(os.strerror(code) in text for code in _NO_ROOM):
             return StoreError(
-                f"{failed}: its disk is full. Free some space. ({text})", transient=True
+                f"{failed}: its disk, or the one for temporary files, is full. Free some space.",
+                transient=True,
             )
         if isinstance(error, NotADirectoryError | FileExistsError):
             return StoreError(f"{failed}: it is not a folder. Name a folder or a Neo4j address.")
@@ -288,31 +236,3 @@ class EmbeddedBackend:
                 f"or copy the store to an archive with the release that wrote it. ({text})"
             )
         return StoreError(f"{failed}: {text}")
-
-    def _is_full(self, error: OSError | EngineError) -> bool:
-        codes = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        if any(os.strerror(code) in str(error) for code in codes):
-            return True
-        # The engine reports a write that was cut short without its cause.
-        short = "Cannot write to file" in str(error)
-        return short and shutil.disk_usage(self._folder.path).free < _NEARLY_FULL_BYTES
-
-
-def _number(value: Any) -> Any:
-    """The engine sums integers to a Decimal."""
-    if isinstance(value, Decimal):
-        return int(value) if value == int(value) else float(value)
-    return value
-
-
-def _plain(value: Any) -> Any:
-    """A value as Neo4j would give it: an element is the map of the properties that it has."""
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    if not isinstance(value, dict):
-        return _number(value)
-    if "_NODES" in value and "_RELS" in value:
-        return {"nodes": _plain(value["_NODES"]), "relationships": _plain(value["_RELS"])}
-    if "_LABEL" in value:
-        value = {key: item for key, item in value.items() if item is not None and key[0] != "_"}
-    return {key: _plain(item) for key, item in value.items()}

@@ -4,10 +4,12 @@ Payload bytes stay out of the database because the engine rewrites a column when
 added to it, so that each save would cost as much as all earlier ones together.
 """
 
+import errno
 import fcntl
 import os
 import re
 import secrets
+import shutil
 import threading
 import time
 from collections import defaultdict
@@ -19,6 +21,8 @@ from workbench.model.errors import StoreError
 from workbench.store.backend import Row
 
 LOCK_SECONDS = 600.0
+SPARE_BYTES = 2**25
+_BYTES_A_ROW = 200
 _PAYLOAD_FILE = re.compile(r"[0-9a-f]{24}\.pack")
 
 
@@ -79,15 +83,28 @@ class Folder:
             fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
 
-    def begin_writing(self) -> None:
-        """Remove a first database that was never finished."""
+    def require_room(self, rows: int = 0) -> None:
+        """Fail now if the disk is nearly full: the engine aborts the process if it cannot log."""
+        if shutil.disk_usage(self.path).free < SPARE_BYTES + _BYTES_A_ROW * rows:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    @contextmanager
+    def without_new_database(self) -> Iterator[None]:
+        """Remove an unfinished new database, before and after."""
+        self._remove_new_database()
+        try:
+            yield
+        finally:
+            self._remove_new_database()
+
+    def _remove_new_database(self) -> None:
         for leftover in self.path.glob(f"{self.new_database.name}*"):
             leftover.unlink()
 
     def finish_writing(self, *, keep: set[str]) -> None:
-        """Put a first database in its place, and remove all payload files but `keep`."""
-        if not self.database.exists():
-            self.new_database.rename(self.database)
+        """Put a new database in its place, and remove all payload files but `keep`."""
+        if self.new_database.exists():
+            self.new_database.replace(self.database)
             _sync_folder(self.path)
         for name in set(os.listdir(self._payloads) if self._payloads.exists() else ()) - keep:
             if _PAYLOAD_FILE.fullmatch(name):

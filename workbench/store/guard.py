@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from workbench.model.errors import InputError
+from workbench.store.schema import is_text
 
 _TOKEN = re.compile(
     r"""
@@ -40,6 +41,8 @@ def check_query(text: str, *, embedded: bool) -> tuple[str, set[str]]:
 
     Comments are blanked, so that no engine can see a command where this check saw a comment.
     """
+    if not is_text(text):
+        raise InputError("The Cypher query holds bytes that are not text. Write it in UTF-8.")
     text = _TOKEN.sub(_blank_comment, text).rstrip("; \t\r\n")
     tokens = [match.group() for match in _TOKEN.finditer(text)]
     words = [token.upper() for token in tokens]
@@ -89,7 +92,8 @@ def _plain(value: Any, name: str) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item, name) for key, item in value.items()}
     is_integer = isinstance(value, int) and -(2**63) <= value < 2**63
-    if is_integer or value is None or isinstance(value, str | float | bytes | date):
+    is_string = isinstance(value, str) and is_text(value)
+    if is_integer or is_string or value is None or isinstance(value, float | bytes | date):
         return value
     raise InputError(
         f"The parameter ${name} holds {value!r:.60}. Give numbers, text, dates, lists or maps."

@@ -1,5 +1,6 @@
 """The constants of format 1, and the rows that a back end writes in bulk."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -68,6 +69,11 @@ def uids(owner: int, positions: Ints | int) -> Ints:
 def uid_range(owner: int) -> dict[str, int]:
     """The parameters `$low` and `$high` that enclose the uids of an owner's elements."""
     return {"low": owner * STRIDE, "high": (owner + 1) * STRIDE}
+
+
+def is_text(text: str) -> bool:
+    """False for a string with stray bytes, as an ill-encoded file name gives."""
+    return not re.search("[\ud800-\udfff]", text)
 
 
 def check_format(number: int, address: str) -> None:

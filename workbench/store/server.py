@@ -99,6 +99,8 @@ class ServerSession:
         raise StoreError(f"The store {self._address} kept changing while read.", transient=True)
 
     def commit(self, work: Callable[[ServerTransaction], T]) -> T:
+        # The time-out frees the lock of a client that hangs while it holds it.
+        @neo4j.unit_of_work(timeout=ABANDONED_AFTER)
         def locked(raw: neo4j.ManagedTransaction) -> T:
             transaction = ServerTransaction(raw)
             rows = transaction.run(statement("neo4j.lock"))
@@ -280,7 +282,7 @@ class ServerBackend:
             return StoreError(f"{server} has no such database. Create it, or name another.")
         if "No space left" in message or "OutOfDiskSpace" in code:
             return StoreError(f"The disk of {server} is full. Free some space.", transient=True)
-        if isinstance(error, exceptions.ClientError):
+        if isinstance(error, exceptions.ClientError) and ".Transaction." not in code:
             return StoreError(f"{server} refused the request: {message} ({code})")
         return StoreError(
             f"{server} failed: {message} ({code}) Check the server's log, memory and disk space.",

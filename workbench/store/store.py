@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from numpy.typing import ArrayLike
 
 from workbench.model.arrays import Ints
+from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 from workbench.store import deletion, partitions, runs, versions
@@ -85,7 +86,13 @@ class Store:
     ) -> Version:
         """Store the next version of a model, or return the latest if it holds the same graph."""
         name = graph.name if name is None else name
-        return versions.save_version(self.backend, graph, name, provenance or {})[0]
+        try:
+            return versions.save_version(self.backend, graph, name, provenance or {})[0]
+        except UnicodeEncodeError as error:
+            near = error.object[max(error.start - 20, 0) : error.end + 20]
+            raise InputError(
+                f"A name or an attribute holds bytes that are not text, in {near!r}. Decode it."
+            ) from None
 
     def version(self, version: Version | str) -> Version:
         """Look up one version."""
@@ -105,9 +112,9 @@ class Store:
 
     def models(self) -> pd.DataFrame:
         """A row for each model: its latest version, its counts of versions and runs, its size."""
-        with self.reading() as session:
-            held = find_versions(session, None)
-            run_counts = runs.count_runs(session)
+        held, run_counts = self._read(
+            lambda session: (find_versions(session, None), runs.count_runs(session))
+        )
         counts = Counter(version.model for version in held)
         rows = [
             [model, latest.number, counts[model], run_counts.get(model, 0), *_facts(latest)]
@@ -135,11 +142,11 @@ class Store:
 
     def run_record(self, number: int) -> RunRecord:
         """A run without its arrays."""
-        return run_of(*self._read(lambda session: runs.find_run(session, number)))
+        return self._read(lambda session: run_of(*runs.find_run(session, number)))
 
     def run_records(self, model: Version | str | None = None) -> list[RunRecord]:
         """The runs of a version, of a model or of the store, oldest first."""
-        return [run_of(*run) for run in self._read(lambda session: runs.find_runs(session, model))]
+        return self._read(lambda session: [run_of(*run) for run in runs.find_runs(session, model)])
 
     def runs(self, model: Version | str | None = None) -> pd.DataFrame:
         """A row for each run of a version, of a model or of the store, oldest first."""
@@ -194,9 +201,12 @@ class Store:
 
     def partitions(self, version: Version | str) -> list[PartitionRecord]:
         """The partitions of a version's structure, oldest first."""
-        with self.reading() as session:
+
+        def find(session: Session) -> list[PartitionRecord]:
             rows = partitions.partition_rows(session, find_version(session, version))
-        return [partition_of(row) for row in rows.values()]
+            return [partition_of(row) for row in rows.values()]
+
+        return self._read(find)
 
     def load_partition(self, version: Version | str, name: str) -> tuple[Ints, PartitionRecord]:
         """The part of each node, and the partition's record."""
@@ -254,8 +264,9 @@ class Store:
         with self.reading() as session:
             try:
                 return work(session)
-            except DamageError:
-                # A delete in mid-read looks like damage. A second look tells them apart.
+            except (DamageError, KeyError):
+                # On Neo4j a delete in mid-read takes payloads or properties away, which looks like
+                # damage. A second look tells the two apart.
                 return work(session)
 
 

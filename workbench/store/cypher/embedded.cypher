@@ -46,6 +46,9 @@ CREATE REL TABLE HAS_PAYLOAD(
 CREATE REL TABLE HAS_VALUE(
   FROM OptiRun TO OptiNode, FROM OptiRun TO OptiEdge, name STRING, value DOUBLE);
 
+// name: create_store
+CREATE (:OptiStore {uid: 0, format: $format, last_uid: 0, last_run: 0, attributes: $attributes})
+
 // name: locate_payloads
 UNWIND $hashes AS wanted
 MATCH (p:OptiPayload {hash: wanted})
@@ -55,7 +58,8 @@ RETURN p.hash AS hash, p.file AS file, p.start AS start, p.size AS size
 MATCH (p:OptiPayload) RETURN DISTINCT p.file AS file
 
 // name: discard
-MATCH (e:OptiEdge) WHERE e.uid >= $low AND e.uid < $high DETACH DELETE e;
-MATCH (n:OptiNode) WHERE n.uid >= $low AND n.uid < $high DETACH DELETE n;
+// Graphs and parts go first, or each of their members would search their long lists.
 MATCH (g:OptiGraph) WHERE g.uid >= $low AND g.uid < $high DETACH DELETE g;
 MATCH (p:OptiPart) WHERE p.uid >= $low AND p.uid < $high DETACH DELETE p;
+MATCH (e:OptiEdge) WHERE e.uid >= $low AND e.uid < $high DETACH DELETE e;
+MATCH (n:OptiNode) WHERE n.uid >= $low AND n.uid < $high DETACH DELETE n;
