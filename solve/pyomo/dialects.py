@@ -44,7 +44,10 @@ def solver_options(name: str, settings: Settings) -> dict[str, Any]:
     for limit, keys in zip(LIMITS, _known_options(name), strict=True):
         value = getattr(settings, limit)
         if value is not None and math.isfinite(value):
-            options |= dict.fromkeys(keys, value)
+            # Some interfaces choose an option's type by the type of its value.
+            options |= dict.fromkeys(
+                keys, int(value) if limit == "max_iterations" else float(value)
+            )
     if "tmlim" in options:
         options["tmlim"] = math.ceil(options["tmlim"])
     if "max_cpu_time" in options:

@@ -105,9 +105,12 @@ class _Reader:
         walker, seconds = self.walker, {}
         for member, (row, constraint) in enumerate(zip(group.numbers, group.members, strict=True)):
             try:
-                if self._read_plain(row, constraint.expr):
+                if not hasattr(constraint, "expr"):  # A row of a MatrixConstraint.
+                    lower, body, upper = constraint.lower, constraint.body, constraint.upper
+                elif self._read_plain(row, constraint.expr):
                     continue
-                lower, body, upper = constraint.to_bounded_expression()
+                else:
+                    lower, body, upper = constraint.to_bounded_expression()
                 if body is None:
                     raise Unsupported("has no expression.")
                 walker.add(row, body)

@@ -29,6 +29,8 @@ _REMEDIES = {
     "SOSConstraint": "Write it with binary variables; for a Piecewise, choose pw_repn='INC'.",
 }
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+# In a block with more components, the scalars share one array: each array has a fixed cost.
+_MOST_COMPONENTS = 500
 _SOS_SUFFIXES = ("sosno", "ref")
 
 
@@ -116,8 +118,12 @@ class Inventory:
         self.row_count = 0
         self._with_parameters = with_parameters
         self._seen: set[int] = set()
+        self._crowded: set[int] = set()
         for block in active_blocks(model):
-            for component in block.component_objects(descend_into=False):
+            components = list(block.component_objects(descend_into=False))
+            if len(components) > _MOST_COMPONENTS:
+                self._crowded.add(id(block))
+            for component in components:
                 self._take(component)
         self._check_objectives()
 
@@ -179,6 +185,11 @@ class Inventory:
 
     def _group(self, groups: dict[str, Group], component: Any) -> Group:
         pattern = self.paths.of_component(component)[1]
+        if self._crowded and groups is not self.parameters and not component.is_indexed():
+            block = component.parent_block()
+            if id(block) in self._crowded:
+                plural = "variables" if groups is self.variables else "constraints"
+                pattern = self.paths.of_block(block)[1] + plural
         return groups.get(pattern) or groups.setdefault(pattern, Group(pattern))
 
     def _check_objectives(self) -> None:

@@ -103,7 +103,7 @@ class _Planner:
     def _is_at_root(self, group: Group) -> bool:
         return group.components[0].parent_block() is self.inventory.model
 
-    def _family(self, key: Hashable, name: str, **traits: bool) -> _Family:
+    def _family(self, key: Hashable, name: str, **traits: Any) -> _Family:
         return self.families.get(key) or self.families.setdefault(key, _Family(name, **traits))
 
     def _by_rule(self, group: Group, rule: Callable[[Any], Hashable]) -> tuple[_Family, list[int]]:

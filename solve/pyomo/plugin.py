@@ -93,7 +93,7 @@ class WorkbenchSolver(OptSolver):  # type: ignore[misc]
         ):
             for key, value in dict(layer or {}).items():
                 if value is not None and key not in _WITHOUT_EFFECT:
-                    chosen[_SYNONYMS.get(key, key)] = value
+                    chosen[_SYNONYMS.get(key) or key] = value
         ours = {key: chosen.pop(key) for key in _SETTINGS if key in chosen}
         if tee:
             ours.setdefault("progress", _print_progress)

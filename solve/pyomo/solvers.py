@@ -138,7 +138,7 @@ class PyomoSolver:
         if is_integer or status != "optimal":
             return solution
         duals = np.zeros(problem.row_count)
-        for row, dual in self._model.dual.items():
+        for row, dual in getattr(self._model, "dual", {}).items():
             duals[row.index()] = dual
         return self._priced(problem, solution, duals)
 
@@ -166,10 +166,16 @@ class PyomoSolver:
                 has_point = len(results.solution) > 0 and status_of(condition) != "failed"
                 if has_point:
                     results.solver.status = pyo.SolverStatus.ok
-                    self._model.solutions.load_from(results)
+                    # Some solvers list only the values that are not zero.
+                    omitted = getattr(self._solver, "default_variable_value", lambda: None)()
+                    self._model.solutions.load_from(results, default_variable_value=omitted)
         except (WorkbenchError, MemoryError):
             raise
         except Exception as error:  # Each interface has errors of its own.
+            if "dual" in str(error).lower() and hasattr(self._model, "dual"):
+                # It has no duals to give, here or at all, but it may still have a point.
+                self._model.del_component("dual")
+                return self._run(settings)
             reason = " ".join(f"{error} {log.getvalue()}".split())[:600]
             if not _is_refusal(error):
                 return "error", f"pyomo:{self.name} stopped with an error: {reason}", False

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
@@ -264,6 +265,28 @@ def test_lists_sparse_components_numpy_numbers_and_piecewise_functions():
     m = build()
     load_solution(m, optimize(from_pyomo(m)))
     assert pyo.value(m.cost) == pytest.approx(pyo.value(models.solved_by_highs(build()).cost))
+
+
+def test_a_model_of_many_scalars_becomes_few_arrays():
+    m = pyo.ConcreteModel()
+    for k in range(400):
+        m.add_component(f"x{k}", pyo.Var(bounds=(0, None)))
+        if k:
+            step = m.component(f"x{k}") - m.component(f"x{k - 1}")
+            m.add_component(f"c{k}", pyo.Constraint(expr=step >= k))
+    m.cost = pyo.Objective(expr=m.x399)
+    graph = from_pyomo(m)
+    assert (graph.variable("variables").shape, len(graph.nodes())) == ((400,), 400)
+    load_solution(m, optimize(graph))
+    assert (m.x10.value, m.dual[m.c7]) == pytest.approx((55, 1))
+
+
+def test_a_matrix_constraint():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, None))
+    m.rows = MatrixConstraint([1, 2, 3], [0, 1, 0], [0, 2, 3], [1, 1], [9, 9], list(m.x.values()))
+    m.cost = pyo.Objective(expr=m.x[0] + m.x[1])
+    assert optimize(from_pyomo(m)).value("x") == pytest.approx([1 / 3, 1 / 3])
 
 
 def connected(m):

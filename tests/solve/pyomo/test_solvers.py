@@ -127,6 +127,22 @@ def test_duals_of_the_other_sign_are_turned_and_wrong_ones_left_out(factor):
         assert np.isnan(result.duals).all() and "left out" in result.message
 
 
+def test_a_solver_that_cannot_give_duals_still_gives_its_point():
+    class WithoutDuals(WorkbenchSolver):
+        def solve(self, model, **settings):
+            if hasattr(model, "dual"):
+                raise NotImplementedError("get_duals")
+            return super().solve(model, **settings)
+
+    pyo.SolverFactory.register("plain")(WithoutDuals)
+    try:
+        result = optimize(from_pyomo(models.hock_schittkowski_71()), solver="pyomo:plain")
+    finally:
+        pyo.SolverFactory.unregister("plain")
+    assert result.objective == pytest.approx(17.0140173)
+    assert np.isnan(result.duals).all()
+
+
 def test_solvers_that_are_not_there(capfd):
     graph = from_pyomo(models.knapsack())
     with pytest.raises(InputError, match="no solver 'no_such_solver'"):
