@@ -89,9 +89,7 @@ class Iteration:
     def run(self, boundary: Boundary, distance: int | None, *, may_stall: bool) -> Outcome:
         layout, record, update = self._layout, self._record, self._update
         while (limit := record.limit_reached()) is None:
-            requests = layout.requests(
-                boundary, update.row_penalties(), update.pulls(), record.time_left()
-            )
+            requests = layout.requests(boundary, update.penalties.of_rows(), record.time_left())
             record.lap("coordination")
             answers = dict(enumerate(self._pool.solve(requests)))
             record.lap("subproblems")
@@ -106,7 +104,7 @@ class Iteration:
                 residuals = self._gauge.measure(received, replies)
             record.add(
                 residuals,
-                penalty=float(np.exp(np.log(update.penalties).mean())),
+                penalty=update.penalties.typical,
                 overlap=np.nan if distance is None else distance,
             )
             if failures:

@@ -43,7 +43,7 @@ class Layout:
     of the cut links and those that some expanded part reads at its edge.
     """
 
-    def __init__(self, scope: Scope, masks: Sequence[Bools], *, anchored: bool) -> None:
+    def __init__(self, scope: Scope, masks: Sequence[Bools]) -> None:
         self.scope = scope
         self._pattern = scope.problem.constraints.pattern()
         self._variable_part = scope.node_part[scope.variable_node]
@@ -57,13 +57,7 @@ class Layout:
         self.read_variables = np.unique(join([r.outer_variables for r in self.regions]))
         self.read_rows = np.unique(join([r.outer_rows for r in self.regions]))
         self.variables = np.union1d(self.cut_variables, self.read_variables)
-        if anchored:
-            self.read_variables = self.variables
         self.rows = np.union1d(self.cut_rows, self.read_rows)
-        self._anchored = [
-            self.cut_variables[mask[scope.variable_node[self.cut_variables]] & anchored]
-            for mask in masks
-        ]
 
     def _variables_in(self, rows: Ints) -> Ints:
         return np.unique(self._pattern[rows].indices).astype(np.int64)
@@ -111,7 +105,6 @@ class Layout:
             local_row[self.rows[scope.row_part[self.rows] == number]],
             own_variables(self.cut_variables),
             local_row[self._cuts[number]],
-            local_variable[self._anchored[number]],
             local_row[links],
             scope.row_family[links],
             scope.row_scale[links],
@@ -125,24 +118,14 @@ class Layout:
         return Boundary(values, duals)
 
     def requests(
-        self, boundary: Boundary, penalties: Floats, pulls: Floats, time_limit: float | None
+        self, boundary: Boundary, penalties: Floats, time_limit: float | None
     ) -> list[Request]:
-        """Give each part what lies at its edge. `penalties` and `pulls` are over all shared."""
+        """Give each part what lies at its edge. `penalties` are over the shared rows."""
         requests = []
-        for region, anchored in zip(self.regions, self._anchored, strict=True):
+        for region in self.regions:
             values = boundary.values[np.searchsorted(self.variables, region.outer_variables)]
             rows = np.searchsorted(self.rows, region.outer_rows)
-            held = np.searchsorted(self.variables, anchored)
-            requests.append(
-                Request(
-                    values,
-                    boundary.duals[rows],
-                    penalties[rows],
-                    boundary.values[held],
-                    pulls[held],
-                    time_limit,
-                )
-            )
+            requests.append(Request(values, boundary.duals[rows], penalties[rows], time_limit))
         return requests
 
     def merged(self, boundary: Boundary, replies: Mapping[int, Reply]) -> Boundary:

@@ -19,8 +19,7 @@ class Piece:
     The links that leave it follow the `inner_rows`, and their outside variables follow the
     `inner_variables`. Of what the part owns, it reports the `shared_` items in each iteration.
     `cut_rows` are the links between its own nodes and another part's, and `cut_variables` are its
-    own variables in them. `links` are the links that it owns. `anchored` are all the inner
-    variables that lie in some cut link.
+    own variables in them. `links` are the links that it owns.
     """
 
     problem: Problem
@@ -36,7 +35,6 @@ class Piece:
     shared_rows: Ints
     cut_variables: Ints
     cut_rows: Ints
-    anchored: Ints
     links: Ints
     link_families: Ints
     link_scales: Floats
@@ -44,17 +42,11 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What a subproblem is told in one iteration.
-
-    These are the outside variables' values, the dual and the penalty of each link that leaves,
-    and for each anchored variable its owner's value and the pull towards it.
-    """
+    """The outside variables' values, and the dual and the penalty of each link that leaves."""
 
     values: Floats
     duals: Floats
     penalties: Floats
-    anchors: Floats
-    pulls: Floats
     time_limit: float | None
 
 

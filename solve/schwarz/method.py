@@ -19,6 +19,7 @@ from workbench.solve.ipopt_options import DEFAULT_TOLERANCE, ipopt_options
 from workbench.solve.schwarz.iteration import Iteration, Outcome, Record
 from workbench.solve.schwarz.layout import Layout
 from workbench.solve.schwarz.overlap import Expand, Overlap
+from workbench.solve.schwarz.penalties import Penalties
 from workbench.solve.schwarz.pool import LocalPool, Pool
 from workbench.solve.schwarz.scope import AUGMENTED, scope_of
 from workbench.solve.schwarz.tuning import TUNING
@@ -70,18 +71,18 @@ def solve_schwarz(
     settings.report("expand")
     reach = Overlap(part, scope, overlap, expanded, expand)
     record.lap("expand")
-    penalties = np.full(scope.family_count, float(penalty or TUNING.first_penalty * scope.unit))
+    typical = float(penalty or TUNING.first_penalty * scope.unit)
 
     with _pool(workers, scheduler, scope.part_count, settings) as pool:
         record.lap("cluster")
         while True:
             if reach.covers_all:
-                layout = Layout(scope.undivided(), [scope.node_part >= 0], anchored=False)
+                layout = Layout(scope.undivided(), [scope.node_part >= 0])
             else:
-                layout = Layout(scope, reach.masks, anchored=TUNING.pull > 0)
+                layout = Layout(scope, reach.masks)
             sizes = [region.size for region in layout.regions]
             pool.load(partial(layout.piece, settings=inner, start=start), sizes)
-            update = Update(layout, penalties, is_fixed=penalty is not None)
+            update = Update(layout, Penalties(layout, typical, fixed=penalty is not None))
             boundary = layout.boundary_of(start or Start(scope.problem.start))
             record.lap("subproblems")
             outcome = Iteration(layout, pool, update, record).run(
@@ -95,10 +96,8 @@ def solve_schwarz(
             record.lap("expand")
             if np.isfinite(outcome.point.primal).all():
                 point = outcome.point
-                start, penalties = (
-                    Start(point.primal, point.duals, point.bound_duals),
-                    update.penalties,
-                )
+                start = Start(point.primal, point.duals, point.bound_duals)
+                typical = update.penalties.typical
         details = pool.details()
     record.lap("cluster")
     return _solution(outcome, layout, reach, record, {"solver": inner.solver, **details})

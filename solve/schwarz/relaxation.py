@@ -25,9 +25,6 @@ from workbench.solve.schwarz.scope import AUGMENTED, DUAL, PRIMAL
 _R, _OTHER = ("variable", 0), ("variable", 1)
 _PRICE = Template((_R, _OTHER, ("multiply", 0, 1)))
 _PENALTY = Template((_R, _OTHER, ("square", 0), ("multiply", 1, 2)))
-_PULL = Template(
-    (_R, _OTHER, ("variable", 2), ("subtract", 0, 1), ("square", 3), ("multiply", 2, 4))
-)
 # Presolve would turn a link with one or two variables into a bound or a copy, and so lose a value
 # that must change later. Two more variables in each such link, both zero in a solve, prevent it.
 _GUARDS = 2
@@ -36,17 +33,15 @@ _GUARDS = 2
 def relaxed(piece: Piece) -> tuple[Problem, Ints]:
     """Return the problem, and the variables that `given_values` gives values to.
 
-    After the piece's own variables come the residuals, the duals, the penalties, the anchors,
-    the pulls and the guards.
+    After the piece's own variables come the residuals, the duals, the penalties and the guards.
     """
     problem, treatments = piece.problem, piece.treatments
     first, links = problem.variable_count, len(treatments)
     residuals, duals, penalties = first + np.arange(3 * links).reshape(3, links)
-    anchors, pulls = first + 3 * links + np.arange(2 * len(piece.anchored)).reshape(2, -1)
-    count = first + 3 * links + 2 * len(anchors) + _GUARDS
+    count = first + 3 * links + _GUARDS
     guards = np.arange(count - _GUARDS, count)
     outside = np.arange(piece.inner_variables, first)
-    given = join([outside, duals, penalties, anchors, pulls, guards])
+    given = join([outside, duals, penalties, guards])
 
     lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
     inner = slice(piece.inner_variables)
@@ -65,7 +60,6 @@ def relaxed(piece: Piece) -> tuple[Problem, Ints]:
     terms = (
         _term(_PRICE, -1.0, np.column_stack([residuals, duals])[treatments != PRIMAL]),
         _term(_PENALTY, 0.5, np.column_stack([residuals, penalties])[treatments == AUGMENTED]),
-        _term(_PULL, 0.5, np.column_stack([piece.anchored, anchors, pulls])),
     )
     coupling = Rows(np.zeros(1), sparse.csr_array((1, count)), terms)
     return Problem(
@@ -83,8 +77,7 @@ def relaxed(piece: Piece) -> tuple[Problem, Ints]:
 
 def given_values(request: Request) -> Floats:
     """Return the values of the given variables."""
-    given = request.values, request.duals, request.penalties, request.anchors, request.pulls
-    return np.concatenate([*given, np.zeros(_GUARDS)])
+    return np.concatenate([request.values, request.duals, request.penalties, np.zeros(_GUARDS)])
 
 
 def _widened(rows: Rows, count: int) -> Rows:

@@ -14,6 +14,7 @@ from workbench.model.errors import InputError, ModelError
 from workbench.model.names import resolve
 from workbench.model.part import GraphPart
 from workbench.model.problem import Problem
+from workbench.model.rows import Rows
 from workbench.model.topology import Topology
 from workbench.solve.scaling import objective_factor
 
@@ -106,6 +107,14 @@ def scope_of(part: GraphPart, assignment: Ints, treatment: object) -> Scope:
         max(1, len(families)),
         1 / objective_factor(problem, np.zeros(0)),
     )
+
+
+def link_sizes(links: Rows, x: Floats) -> Floats:
+    """Return ½ Σ|term| for each link: for x = y, the size of either side."""
+    sums: Floats = abs(links.linear) @ np.abs(x)
+    for term in links.terms:
+        sums += np.bincount(term.rows, np.abs(term.values(x)), len(sums))
+    return sums / 2
 
 
 def _treatments(columns: Columns, treatment: object) -> Ints:

@@ -16,6 +16,7 @@ from workbench.solve.ipopt import Ipopt
 from workbench.solve.presolve import presolve
 from workbench.solve.schwarz.messages import Failure, Piece, Reply, Request, Share
 from workbench.solve.schwarz.relaxation import given_values, relaxed
+from workbench.solve.schwarz.scope import link_sizes
 from workbench.solve.solution import Settings, Solution, Start
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 # A warm start that needs more than this has gone astray, and a cold one does better.
 _WARM_ITERATIONS = 150
+# If the penalties move by more powers of ten than this on average, the last answer is no guide.
+_WARM_DECADES = 1.5
 # A relaxed bound would let the point creep further out with each warm start.
 _WARM = {"bound_relax_factor": 0.0}
 
@@ -71,7 +74,8 @@ class Subproblem:
         spent = 0
         start = self._start
         if self._last is not None and start is not None and len(lower):
-            if np.array_equal(request.penalties, self._last.penalties):
+            change = np.abs(np.log10(request.penalties / self._last.penalties))
+            if change.sum() <= _WARM_DECADES * len(change):
                 brief = replace(settings, max_iterations=_WARM_ITERATIONS)
                 warm = self._solver.solve(
                     start, lower=lower, upper=upper, options=_WARM, settings=brief
@@ -97,9 +101,6 @@ class Subproblem:
         uncut = duals.copy()
         uncut[piece.cut_rows] = 0.0
         forces, sizes = self._evaluator.reduced_costs(x, uncut)
-        amounts = abs(self._links.linear) @ np.abs(x)
-        for term in self._links.terms:
-            amounts += np.bincount(term.rows, np.abs(term.values(x)), len(amounts))
         families, scales = piece.link_families, piece.link_scales
         return Reply(
             x[piece.shared_variables],
@@ -107,7 +108,7 @@ class Subproblem:
             (forces - of_bounds)[piece.cut_variables],
             (sizes + np.abs(of_bounds))[piece.cut_variables],
             np.bincount(families, np.abs(duals[piece.links]) * scales).astype(float),
-            np.bincount(families, 0.5 * amounts / scales).astype(float),
+            np.bincount(families, link_sizes(self._links, x) / scales).astype(float),
             float(self._objective.values(x).sum()),
             solution.iterations,
             time.perf_counter() - started,

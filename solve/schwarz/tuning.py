@@ -14,14 +14,17 @@ class Tuning:
     # The penalty follows its estimate for this many iterations, when they differ by this factor.
     penalty_iterations: int = 20
     penalty_factor: float = 2.0
+    # The weight of the mean over all links in one link's estimate.
+    pooling: float = 0.3
 
-    show: bool = False
-    lopsided: float = 5.0
-    lopsided_iterations: int = 3
-    spread: float = 1.0
-    pull: float = 0.0
+    # Duals drift if this many steps in a row differ by less than this share. The penalties of
+    # their links are then multiplied by `boost`.
+    drift_iterations: int = 3
+    drift_bend: float = 0.15
+    boost: float = 10.0
+    largest_boost: float = 1e6
 
-    memory: int = 10
+    memory: int = 20
     ridge: float = 1e-8
     # An accelerated step is taken back if it multiplies the residual by more than this.
     setback: float = 2.0
