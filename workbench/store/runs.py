@@ -24,7 +24,7 @@ from workbench.store.catalogue import (
 )
 from workbench.store.payloads import Arrays, Bundle, dump_json, pack
 from workbench.store.records import RunRecord, Version, now, version_of
-from workbench.store.schema import Relationships, element, uids
+from workbench.store.schema import Column, Relationships, element, uids
 from workbench.store.statements import statement
 
 _SOLUTION = ("primal", "duals", "bound_duals")
@@ -188,7 +188,7 @@ def _value_table(
     positions = np.flatnonzero(~np.isnan(numbers))
     names = [check_name(name, "published value")] * len(positions)
     ends = np.full(len(positions), number), uids(version.structure, positions)
-    columns = {"name": names, "value": numbers[positions]}
+    columns: dict[str, Column] = {"name": names, "value": numbers[positions]}
     return Relationships("OptiRun", "HAS_VALUE", label, *ends, columns)
 
 

@@ -56,7 +56,8 @@ def structure_tables(
 ) -> Iterator[Table]:
     """The nodes, edges and graphs of a topology, and the relationships among them."""
     graph_count = len(topology.graph_names)
-    graphs = _keys(structure, graph_count) | {
+    graphs: dict[str, Column] = {
+        **_keys(structure, graph_count),
         "name": ["", *topology.graph_names[1:]],
         "kind": list(topology.graph_kinds),
         "depth": _depths(topology.graph_parent),
