@@ -14,7 +14,7 @@ from workbench.model.errors import InputError
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from workbench.model.arrays import Ints
+    from workbench.model.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,11 @@ class Hypergraph:
     @property
     def node_count(self) -> int:
         return len(self.node_variables)
+
+    @property
+    def node_weights(self) -> Floats:
+        """The default weights: a node weighs as its variables."""
+        return self.node_variables.astype(np.float64)
 
 
 def whole_number(value: object, what: str, least: int) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from workbench.model.arrays import Floats, Ints
     from workbench.model.result import Result
-    from workbench.model.topology import Block
+    from workbench.model.topology import Block, Topology
 
 _COMBINATIONS: dict[str, Any] = {"sum": np.add, "min": np.fmin, "max": np.fmax}
 
@@ -52,21 +52,19 @@ class Publication:
     def add_duals(self, name: str) -> None:
         self._duals(name, _matching(name, self.result.columns.constraints, "constraint"))
 
-    def add_tables(self, tables: Iterable[pd.DataFrame]) -> None:
-        """Add the columns of real numbers of those tables that have a `node` column."""
+    def add_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        """Add the columns of floats of those rows that stand for one node each."""
         topology = self.result.columns.topology
-        facts = {name for family in topology.families for name in family.attributes}
+        facts = {"period", "hour"}.union(*(family.attributes for family in topology.families))
         found: dict[str, list[tuple[Ints, Floats]]] = {}
-        for table in tables:
-            if "node" in table.columns:
-                placed = table[table["node"].notna()]
-                nodes = topology.find_nodes(placed["node"])
-                for name, column in placed.select_dtypes("number").items():
-                    if name not in facts:
-                        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
-                        found.setdefault(str(name), []).append((nodes, numbers))
+        for title, table in tables.items():
+            rows, nodes = _rows_of_nodes(title, table, topology)
+            for name, column in table.iloc[rows].select_dtypes("floating").items():
+                if name not in facts and len(rows):
+                    numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
+                    found.setdefault(str(name), []).append((nodes, numbers))
         if not found:
-            raise InputError("No table has both a `node` column and numbers to publish.")
+            raise InputError("No table has both a `node` column and floats to publish.")
         for name, pairs in found.items():
             numbers = join([numbers for _, numbers in pairs], np.float64)
             self._place("node", name, join([nodes for nodes, _ in pairs]), numbers, required=True)
@@ -112,6 +110,30 @@ class Publication:
         values = np.where((held > 0) & (how == "sum"), 0.0, np.nan)
         _COMBINATIONS[how].at(values, holders, numbers)
         (self.nodes if element == "node" else self.edges)[name] = values
+
+
+def _rows_of_nodes(title: str, table: pd.DataFrame, topology: Topology) -> tuple[Ints, Ints]:
+    """Pair rows with nodes: by a `node` column, or by id and period in a table named for a kind."""
+    import pandas as pd
+
+    if "node" in table.columns:
+        rows = np.flatnonzero(table["node"].notna())
+        return rows, topology.find_nodes(table["node"].iloc[rows])
+    keys = [key for key in ("source_id", "period") if key in table.columns]
+    candidates = [
+        pd.DataFrame(
+            {key: family.attributes[key] for key in keys}, index=range(family.start, family.stop)
+        )
+        for family in topology.families
+        if f"_{title}".endswith(f"_{family.kind}") and family.attributes.keys() >= set(keys)
+    ]
+    if "source_id" not in keys or not candidates:
+        return join([]), join([])
+    # A pipe is many nodes in each period, and its row belongs to none of them.
+    nodes = pd.concat(candidates).drop_duplicates(keep=False)
+    wanted = table[keys].astype({"source_id": str}).assign(row=np.arange(len(table)))
+    pairs = wanted.merge(nodes.astype({"source_id": str}).reset_index(names="node"), on=keys)
+    return pairs["row"].to_numpy(np.int64), pairs["node"].to_numpy(np.int64)
 
 
 def _matching(name: str, blocks: Sequence[Block], what: str) -> Ints:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from workbench.queries.reader import Reader
 
 # One name or several, positions, or a table of nodes that a query gave.
-Nodes: TypeAlias = "str | int | Iterable[str] | Iterable[int] | pd.DataFrame"
+Nodes: TypeAlias = "str | int | Iterable[str | int] | pd.DataFrame"
 
 FIXED_PROPERTIES = {
     "kind": Attribute("kind", "text"),

@@ -252,8 +252,8 @@ class StoredModel:
         """Put numbers of a run on the graph as `HAS_VALUE`, and return the names they have there.
 
         `values` names variables and `duals` constraints, whose duals are published as NAME.dual.
-        Of `tables`, those with a `node` column give their numbers. Without any of the three, all
-        variables and duals are taken that have at most one element in a node or an edge.
+        Of `tables`, the rows that stand for one node give their floats. Without any of the three,
+        all variables and duals are taken that have at most one element in a node or an edge.
         `combine` ("sum", "min" or "max") makes one number of several.
         """
         record = self._store.run_record(getattr(run, "number", run))  # type: ignore[arg-type]
@@ -272,7 +272,7 @@ class StoredModel:
         for name in duals:
             publication.add_duals(name)
         if tables is not None:
-            publication.add_tables(tables.values())
+            publication.add_tables(tables)
         elif not values and not duals:
             publication.add_everything()
         self._store.publish(record.number, publication.nodes, publication.edges)

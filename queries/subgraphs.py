@@ -105,7 +105,7 @@ def make_subgraphs(
 
 def _hoisted(record: FamilyRecord, path: str) -> FamilyRecord:
     """Move a record to the top graph, with its old path as a part of its name."""
-    header = record.header | {"graph": 0}
+    header: dict[str, Any] = record.header | {"graph": 0}
     if record.kind == "nodes":
         header["family"] = header["family"] | {
             "name": record.name,

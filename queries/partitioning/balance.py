@@ -108,7 +108,7 @@ def _repair(
     """
     weighted = sparse.csr_array(incidence.multiply(edge_weights[None, :]))
     while True:
-        sizes = np.bincount(assignment, weights, minlength=parts)
+        sizes = np.bincount(assignment, weights, minlength=parts).astype(np.float64)
         counts = np.bincount(assignment, minlength=parts)
         source = int(np.argmax(np.where(counts > 1, sizes, -1)))
         members = np.flatnonzero(assignment == source)

@@ -87,6 +87,8 @@ def _topology(graph: Partitionable) -> tuple[Topology, Ints | None]:
         return graph, None
     if isinstance(graph, Columns):
         return graph.topology, None
+    if hasattr(graph, "partition"):
+        raise InputError("A stored model has this as a method: call `stored.partition(parts)`.")
     part = as_part(graph)
     return part.columns.topology, part.nodes
 

@@ -183,8 +183,9 @@ def partition_with_vector(hypergraph: Hypergraph, vector: ArrayLike) -> Partitio
     if missing.any():
         raise InputError(f"The vector gives no part for node {np.argmax(missing)}. Add its label.")
     assignment, names = _distinct(labels, "part")
-    settings = {"engine": "vector", "vector": _digest(assignment, "vector")}
-    return measure(hypergraph, assignment, names, hypergraph.node_variables * 1.0, settings)
+    digest = hashlib.sha256(assignment.astype("<i8").tobytes() + repr(names).encode())
+    settings = {"engine": "vector", "vector": digest.hexdigest()[:16]}
+    return measure(hypergraph, assignment, names, hypergraph.node_weights, settings)
 
 
 def partition_with_attribute(
@@ -197,7 +198,7 @@ def partition_with_attribute(
     assignment = np.full(hypergraph.node_count, -1, dtype=np.int64)
     assignment[known], names = _distinct(values[known], attribute)
     assignment = _adopt_neighbours(hypergraph.incidence, assignment)
-    weights = hypergraph.node_variables * 1.0
+    weights = hypergraph.node_weights
     if parts is not None:
         parts = whole_number(parts, "The number of parts", 1)
         if parts > len(names):
@@ -205,7 +206,7 @@ def partition_with_attribute(
                 f"Cannot make {parts} parts by {attribute!r}, which has {len(names)} distinct "
                 "values. Ask for fewer parts."
             )
-        assignment = _runs(np.bincount(assignment, weights), parts)[assignment]
+        assignment = _runs(np.bincount(assignment, weights).astype(np.float64), parts)[assignment]
         names = [f"part_{part}" for part in range(parts)]
     settings = {"engine": "attribute", "attribute": attribute, "parts": [len(names)]}
     return measure(hypergraph, assignment, names, weights, settings)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from workbench.model.errors import InputError
 from workbench.queries.partitioning.methods import DEFAULT_IMBALANCE, check_fits
-from workbench.queries.partitioning.partition import Partition
+from workbench.queries.partitioning.partition import Partition, measure
+from workbench.queries.reader import reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +70,13 @@ def load(store: Store, version: Version, name: str | None) -> Partition:
         name = records[-1].name
     assignment, record = store.load_partition(version, name)
     figures = record.statistics
+    if "part_names" not in figures:
+        # It was stored with `Store.save_partition`, which asks for no figures.
+        with reading(store, version) as reader:
+            hypergraph = reader.hypergraph()
+        names = [f"part_{part}" for part in range(record.parts)]
+        weights = hypergraph.node_weights
+        return replace(measure(hypergraph, assignment, names, weights, record.settings), name=name)
     return Partition(
         assignment=assignment,
         part_names=tuple(figures["part_names"]),

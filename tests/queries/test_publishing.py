@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -50,3 +52,18 @@ def test_values_and_duals_reach_their_nodes_and_edges(store_address):
             short.publish(run)
         with pytest.warns(WorkbenchWarning, match="infeasible"):
             short.publish(workbench.solve(short))
+
+
+def test_gas_tables_reach_their_nodes_by_id_and_period(tmp_path):
+    query = """
+    MATCH (:OptiRun)-[v:HAS_VALUE {name: 'pressure_bar'}]->(n:OptiNode)
+    RETURN n.name AS name, n.kind AS kind, v.value AS value ORDER BY n.position
+    """
+    with Workbench(tmp_path) as workbench:
+        run = workbench.run(Path(__file__).parents[2] / "examples" / "data" / "valley")
+        names = workbench.model(run.model).publish(run, tables=run.tables())["name"].tolist()
+        found = workbench.cypher(query)
+    assert {"price_per_kg", "power_mw"} <= set(names)
+    assert "linepack_kg" not in names
+    assert set(found["kind"]) == {"junction"}
+    np.testing.assert_allclose(found["value"], run.value("junction.pressure").ravel())

@@ -44,7 +44,7 @@ def test_equal_settings_are_reused_also_by_a_version_with_new_numbers(save, stor
     assert len(first.partitions()) == 2
 
 
-def test_a_stored_model_is_aggregated_by_a_users_labels(save):
+def test_a_stored_model_is_aggregated_by_a_users_labels(save, store):
     stored = save(control())
     labels = stored.nodes().set_index("name")["time"] // 50
     halves = stored.partition_from_vector(labels.iloc[::-1], name="halves")
@@ -57,3 +57,5 @@ def test_a_stored_model_is_aggregated_by_a_users_labels(save):
         again.expand_parts(halves, 1)
     with pytest.raises(InputError, match="from 0 to 1"):
         halves.nodes(2)
+    store.save_partition(stored.record, halves.assignment, name="bare")
+    assert stored.load_partition("bare").statistics() == halves.statistics()

@@ -124,9 +124,8 @@ def _weights(stored: StoredModel, tuning: dict[str, Any]) -> dict[str, Any]:
     if on_nodes not in ("variables", "equal"):
         numbers = stored.nodes().drop(columns="position").select_dtypes("number")
         if on_nodes not in numbers:
-            raise InputError(
-                f"Nodes have no number {on_nodes!r}.\nUse equal, or one of {', '.join(numbers)}."
-            )
+            known = ", ".join(numbers.columns)
+            raise InputError(f"Nodes have no number {on_nodes!r}.\nUse equal, or one of {known}.")
         nodes = numbers[on_nodes].fillna(0).to_numpy(dtype=float)
     return {"node_weights": nodes, "edge_weights": None if on_edges == "links" else 1}
 
