@@ -181,25 +181,15 @@ def _configured(options: Mapping[str, Any]) -> Any:
     highs.setOptionValue("output_flag", False)
     # Output goes on last, so that HiGHS does not print its own complaint about a bad option.
     for name, value in sorted(options.items(), key=lambda option: option[0] == "output_flag"):
-        found, kind = highs.getOptionType(name)
-        if found != highspy.HighsStatus.kOk:
+        if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
             raise InputError(
                 f"HiGHS, which solves this linear model, has no option {name!r}.\n"
                 "See https://ergo-code.github.io/HiGHS/stable/options/definitions/ for its "
                 "options, or choose the solver ipopt."
             )
-        # HiGHS reads any text that is no number as 0.
-        is_garbled = kind == highspy.HighsOptionType.kDouble and not _is_number(str(value))
-        if is_garbled or highs.setOptionValue(name, str(value)) == highspy.HighsStatus.kError:
+        if highs.setOptionValue(name, str(value)) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS's option {name} cannot be {value!r}.")
     return highs
-
-
-def _is_number(text: str) -> bool:
-    try:
-        return not np.isnan(float(text))
-    except ValueError:
-        return False
 
 
 def _watch(
