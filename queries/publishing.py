@@ -59,7 +59,7 @@ class Publication:
         found: dict[str, list[tuple[Ints, Floats]]] = {}
         for title, table in tables.items():
             rows, nodes = _rows_of_nodes(title, table, topology)
-            for name, column in table.iloc[rows].select_dtypes("floating").items():
+            for name, column in table.iloc[rows].select_dtypes(float).items():
                 if name not in facts and len(rows):
                     numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
                     found.setdefault(str(name), []).append((nodes, numbers))
