@@ -35,16 +35,21 @@ def domains_of(graph: OptiGraph) -> list[str]:
 def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     """The tables of a network in engineering units, or for any other model its values and duals.
 
-    In a coupled model the names begin with `power_` or `gas_`.
+    In a coupled model the names begin with `power_` or `gas_`, and `fuel` joins the two.
     """
     domains = domains_of(result.graph)
     if not domains:
         return {name: table(result) for name, table in _general_tables().items()}
-    return {
+    tables = {
         f"{domain}_{name}" if len(domains) > 1 else name: table
         for domain in domains
         for name, table in _network_tables(result, domain).items()
     }
+    if result.graph.metadata.get("domain") == "coupled":
+        from workbench.ingest.coupling import fuel_results
+
+        tables["fuel"] = fuel_results(result)
+    return tables
 
 
 def _network_tables(result: Result, domain: str) -> dict[str, pd.DataFrame]:

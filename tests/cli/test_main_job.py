@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -144,3 +145,14 @@ def test_doctor(tmp_path):
     checks = {row["check"]: row["status"] for row in command_json("doctor", "--store", tmp_path)}
     assert set(checks.values()) == {"ok"}
     assert checks.keys() >= {"store", "ipopt", "highs", "mpi"}
+
+
+def test_a_coupled_run_gives_the_tables_of_both_networks(tmp_path):
+    data = Path(__file__).resolve().parents[2] / "examples" / "data"
+    files = [data / name for name in ("valley", "valley-power.m", "valley-link.json")]
+    options = ["--formulation", "dc", "--set", "nt=3", "--series", data / "valley-cold-day.csv"]
+    text = command("run", *files, *options, "--output", "out", cwd=tmp_path).stdout
+    assert "$/MWh" in text
+    assert "kg/s delivered" in text
+    names = {path.stem for path in (tmp_path / "out").iterdir()}
+    assert names >= {"power_bus", "gas_pipe", "fuel"}

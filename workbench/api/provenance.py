@@ -10,15 +10,22 @@ from typing import Any
 
 from workbench import __version__
 from workbench.ingest.sources import Source, source_files
+from workbench.ingest.text.locations import locate
 
 SOURCE_FACTS = ("inputs", "formulation", "settings")
 _PACKAGES = {"highs": "highspy", "cyipopt": "cyipopt", "pyomo": "pyomo"}
 
 
-def input_hashes(source: Source, series: str | Path | None = None) -> dict[str, str]:
+def paths_of(source: Source | None) -> list[Path]:
+    """The files or folders that a source, or a series, names."""
+    items = [source] if isinstance(source, str | os.PathLike) else source or ()
+    return [locate(item) for item in items]
+
+
+def input_hashes(source: Source, series: Source | None = None) -> dict[str, str]:
     """The SHA-256 of each file that a source consists of. Its reader reports an unreadable one."""
     hashes = {}
-    for path in [*source_files(source), *([Path(series).expanduser()] if series else [])]:
+    for path in [*source_files(source), *paths_of(series)]:
         if os.path.isfile(path) and os.access(path, os.R_OK):
             with path.open("rb") as file:
                 hashes[str(path.absolute())] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -26,7 +33,7 @@ def input_hashes(source: Source, series: str | Path | None = None) -> dict[str, 
 
 
 def source_provenance(
-    source: Source, formulation: str | None, series: str | Path | None, settings: Mapping[str, Any]
+    source: Source, formulation: str | None, series: Source | None, settings: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The inputs and the settings that a model is built from."""
     facts = (input_hashes(source, series), formulation, dict(settings))

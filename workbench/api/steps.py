@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 from workbench.api.provenance import software_versions, source_provenance
@@ -28,7 +27,7 @@ def read_source(
     watch: Stopwatch,
     source: Source,
     formulation: str | None,
-    series: str | Path | None,
+    series: Source | None,
     settings: Mapping[str, Any] | None,
 ) -> tuple[OptiGraph, dict[str, Any]]:
     """The graph of a source, and its provenance."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from workbench.api.provenance import SOURCE_FACTS
@@ -73,7 +72,7 @@ class Workbench:
         formulation: str | None = None,
         *,
         name: str | None = None,
-        series: str | Path | None = None,
+        series: Source | None = None,
         settings: Mapping[str, Any] | None = None,
         progress: Reporter | None = None,
     ) -> StoredModel:
@@ -155,7 +154,7 @@ class Workbench:
         formulation: str | None = None,
         *,
         name: str | None = None,
-        series: str | Path | None = None,
+        series: Source | None = None,
         settings: Mapping[str, Any] | None = None,
         method: str = "central",
         progress: Reporter | None = None,

@@ -36,7 +36,7 @@ Name = Annotated[
     str | None, _option("NAME", "The model's name. Default: the file's stem.", "--name")
 ]
 Formulation = Annotated[str | None, _option("KIND", "ac (default), dc, dc-matpower, or gas.")]
-Series = Annotated[Path | None, _option("CSV", "Loads or demands over time.")]
+Series = Annotated[list[Path] | None, _option("CSV", "Loads or demands over time.")]
 Settings = Annotated[list[str] | None, _option("KEY=VALUE", "A formulation setting.", "--set")]
 Output = Annotated[Path | None, _option("FOLDER", "Write an optimal run's tables there as CSV.")]
 

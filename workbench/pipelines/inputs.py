@@ -30,7 +30,7 @@ class Inputs:
     """The files of one run, with the size and time that each had when it was found."""
 
     paths: tuple[str, ...]
-    series: str | None
+    series: tuple[str, ...]
     stamps: tuple[tuple[str, int, int], ...]
 
     def age(self) -> float:
@@ -44,10 +44,10 @@ def find_inputs(pipeline: Pipeline) -> Inputs:
     """The newest match of each path or glob."""
     source = pipeline.definition.source
     paths = tuple(_newest(pipeline, pattern) for pattern in source.paths)
-    series = None if source.series is None else _newest(pipeline, source.series)
+    series = tuple(_newest(pipeline, pattern) for pattern in source.series)
     try:
         files = [file for path in paths for file in _files_of(path)]
-        files += [Path(series)] if series else []
+        files += map(Path, series)
         stamps = tuple((str(f), (s := f.stat()).st_size, s.st_mtime_ns) for f in files)
     except OSError as error:
         raise UnsettledError(f"{error.filename} cannot be read: {error.strerror}.") from None

@@ -23,7 +23,7 @@ class Section(BaseModel):
 
 class Source(Section):
     paths: Texts = Field(min_length=1, max_length=3)
-    series: Text | None = None
+    series: Texts = Field([], max_length=2)
     formulation: Literal["ac", "dc", "dc-matpower", "gas"] | None = None
     settings: dict[str, Scalar | list[Scalar]] = {}
     settle_seconds: Seconds = 2.0

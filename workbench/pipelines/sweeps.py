@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from workbench.api.provenance import paths_of
 from workbench.api.steps import read_source
 from workbench.api.stopwatch import Stopwatch
 from workbench.ingest.sources import Source, read, source_files
-from workbench.ingest.text.locations import locate
 from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
@@ -33,7 +33,7 @@ class _Study:
 
     files: Mapping[str, bytes]
     paths: tuple[str, ...]
-    series: str | None
+    series: tuple[str, ...]
     formulation: str | None
     options: Mapping[str, Any]
 
@@ -42,7 +42,7 @@ def sweep(
     source: Source,
     formulation: str | None = None,
     *,
-    series: str | Path | None = None,
+    series: Source | None = None,
     settings: Mapping[str, Any] | None = None,
     load_scales: Iterable[float] = (),
     outages: Literal["all"] | Iterable[int] = (),
@@ -112,19 +112,17 @@ def _power_scenarios(
 
 
 def _pack(
-    source: Source, series: str | Path | None, formulation: str | None, options: Mapping[str, Any]
+    source: Source, series: Source | None, formulation: str | None, options: Mapping[str, Any]
 ) -> _Study:
-    files, paths = {}, []
-    items = [source] if isinstance(source, str | Path) else source
-    for number, path in enumerate(map(locate, items)):
+    files, paths, profiles = {}, [], []
+    for number, path in enumerate(paths_of(source)):
         paths.append(f"{number}/{path.name}")
         for file in source_files(path):
             files[f"{number}/{file.relative_to(path.parent)}"] = file.read_bytes()
-    if series is not None:
-        files["series.csv"] = locate(series).read_bytes()
-    return _Study(
-        files, tuple(paths), None if series is None else "series.csv", formulation, options
-    )
+    for number, path in enumerate(paths_of(series), start=len(paths)):
+        profiles.append(f"{number}/{path.name}")
+        files[profiles[-1]] = path.read_bytes()
+    return _Study(files, tuple(paths), tuple(profiles), formulation, options)
 
 
 def _unchanged(study: _Study) -> _Study:
@@ -138,7 +136,7 @@ def _solve(study: _Study, settings: Mapping[str, Any]) -> dict[str, Any]:
         for path, data in study.files.items():
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_bytes(data)
-        series = None if study.series is None else folder / study.series
+        series = [folder / path for path in study.series]
         try:
             graph = read(
                 [folder / p for p in study.paths], study.formulation, series=series, **settings

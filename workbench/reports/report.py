@@ -112,7 +112,11 @@ def _graph_chart(subject: Subject) -> Any:
     if len(lines) > _MOST_LINES:  # The shortest lines hide under their nodes anyway.
         lengths = np.hypot(*(lines[:, :2] - lines[:, 2:]).T)
         lines = lines[np.argsort(-lengths)[:_MOST_LINES]]
-    chart.segment(*np.ascontiguousarray(lines.T, np.float32), color="#8a8a8a", line_width=1 if count < 3000 else 0.5)
+    chart.segment(
+        *np.ascontiguousarray(lines.T, np.float32),
+        color="#8a8a8a",
+        line_width=1 if count < 3000 else 0.5,
+    )
     x, y = np.ascontiguousarray(layout.points.T, np.float32)
     # report.js fills in the colours and sizes.
     looks = {"color": [NOTHING] * count, "size": np.zeros(count, np.float32)}
