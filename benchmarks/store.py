@@ -138,7 +138,8 @@ def measure_saving(store, raw_write, graph, structure):
 
 
 def measure_use(store, graph):
-    stored = StoredModel(store, store.version(graph.name))
+    first = store.version(graph.name)
+    stored = StoredModel(store, first)
     loading, loaded = timed(stored.load)
     assert loaded.equals(graph)
     topology = graph.columns().topology
@@ -152,7 +153,7 @@ def measure_use(store, graph):
         parameter = loaded.parameter(block.name)
         parameter.set(1.02 * graph.columns().parameter_values[block.span].reshape(block.shape))
     saving, version = timed(lambda: store.save(loaded))
-    assert (version.number, version.structure) == (2, stored.version.structure)
+    assert (version.number, version.structure) == (2, first.structure)
     return {
         "load (s)": loading,
         "save new numbers (s)": saving,
