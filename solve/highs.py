@@ -84,6 +84,8 @@ def run_highs(
     solution = unsolved(problem, *_EXITS.get(name, ("failed", otherwise)))
     if found.value_valid and solution.status != "infeasible":
         solution = replace(solution, primal=np.array(found.col_value) + 0.0)
+    if basic is not None and solution.status == "optimal":
+        solution = replace(solution, primal=_refined(highs, problem, solution.primal))
     if found.dual_valid and solution.status == "optimal":
         duals, bound_duals = np.array(found.row_dual), np.array(found.col_dual)
         solution = replace(solution, duals=duals / factor + 0.0, bound_duals=bound_duals / factor)
@@ -140,6 +142,20 @@ def _basis(problem: Problem, basic: Bools, costs: Floats) -> Any:
     # HiGHS then mends a basis that is singular or of the wrong size.
     basis.alien = True
     return basis
+
+
+def _refined(highs: Any, problem: Problem, x: Floats) -> Floats:
+    """Take a step of iterative refinement: one solve with a huge basis can leave errors of 1e-6."""
+    values = problem.constraints.values(x)
+    residuals = np.clip(values, problem.row_lower, problem.row_upper) - values
+    # HiGHS drops entries under 1e-14, so the residuals are scaled up for the solve.
+    size = np.abs(residuals).max(initial=0.0)
+    if size < 1e-10:
+        return x
+    basic, steps = highs.getBasicVariables()[1], highs.getBasisSolve(residuals / size)[1]
+    refined = x.copy()
+    refined[basic[basic >= 0]] += size * steps[basic >= 0]
+    return min(x, refined, key=problem.max_violation)
 
 
 def _checked(problem: Problem, solution: Solution, settings: Settings, unit: float) -> Solution:

@@ -71,7 +71,8 @@ def _solve_from_states(problem: Problem, attempts: Attempts) -> Solution | None:
     if settings.max_iterations is None:
         settings = replace(settings, max_iterations=problem.row_count // 2)
     # On an infeasible model single steps can take seconds, so their count is not enough of a cap.
-    patience = 2 + 2e-4 * problem.row_count
+    # The square allows for factorising the basis, which is most of the work on the largest models.
+    patience = 2 + 2e-4 * problem.row_count + 2e-8 * problem.row_count**2
     if settings.time_limit is None or settings.time_limit > patience:
         settings = replace(settings, time_limit=patience)
     solution = run_highs(problem, settings, options=options, basic=is_state)

@@ -19,6 +19,7 @@ def test_the_basis_of_states_agrees_with_the_interior_point_method():
     graph = read("pglib:case1354_pegase", "dc")
     quick, plain = optimize(graph), optimize(graph, options={"solver": "ipm"})
     assert (attempts(quick), attempts(plain)) == (["from the states"], ["first"])
+    assert quick.max_violation < 1e-10
     assert quick.objective == pytest.approx(plain.objective, rel=1e-9)
     np.testing.assert_allclose(quick.dual("balance"), plain.dual("balance"), rtol=1e-6)
 
