@@ -47,6 +47,8 @@ def pypower(function, matrices: dict, formulation: str) -> dict | None:
     case["gen"] = np.pad(case["gen"], ((0, 0), (0, max(0, 21 - case["gen"].shape[1]))))
     if not case["branch"][:, 5].any():
         case["branch"][0, 5] = 1e5
+    # It shares a bus's reactive power by the generators' ranges, which must then be finite.
+    case["gen"][:, 3:5] = np.clip(case["gen"][:, 3:5], -1e5, 1e5)
     options = ppoption(VERBOSE=0, OUT_ALL=0, PF_DC=formulation != "ac", PF_TOL=1e-9)
     try:
         with contextlib.redirect_stdout(io.StringIO()):
