@@ -102,11 +102,8 @@ class Iteration:
             residuals = Residuals(*[np.nan] * 4)
             if not failures:
                 residuals = self._gauge.measure(received, replies)
-            record.add(
-                residuals,
-                penalty=update.penalties.typical,
-                overlap=np.nan if distance is None else distance,
-            )
+            reach = {} if distance is None else {"overlap": float(distance)}
+            record.add(residuals, penalty=update.penalties.typical, **reach)
             if failures:
                 if outcome := self._after_failures(failures, may_stall):
                     return outcome
@@ -146,10 +143,8 @@ class Iteration:
             return Outcome(failures[0].status, layout.assembled([]), failures[0].message)
         for number, failure in failures.items():
             treatments = scope.row_treatment[layout.regions[number].outer_rows]
-            cause = f"The subproblem of part {scope.labels[number]} is {failure.status}. "
-            if failure.status not in ("infeasible", "unbounded"):
-                cause = f"The subproblem of part {scope.labels[number]} was not solved. "
-            cause += failure.message
+            fault = failure.status if failure.status in ("infeasible", "unbounded") else "unsolved"
+            cause = f"The subproblem of part {scope.labels[number]} is {fault}. {failure.message}"
             # Unless a link is imposed with frozen values, a subproblem is a relaxation.
             if failure.status == "infeasible" and not (treatments == PRIMAL).any():
                 return Outcome(

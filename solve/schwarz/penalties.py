@@ -38,14 +38,15 @@ class Penalties:
             return False
         count = np.count_nonzero(self._scope.row_edge >= 0)
         dual, size = (sums.sum() / count for sums in link_sums(replies, self._scope.family_count))
-        if min(dual / self._scope.unit, size) <= 1e-9:
+        # Duals that are only the solver's noise would leave no penalty at all.
+        if dual <= 1e-6 * self._scope.unit or size <= 1e-9:
             return False
         duals = np.abs(boundary.duals) * self._scales + TUNING.pooling * dual
         sizes = link_sizes(self._links, boundary.values) / self._scales + TUNING.pooling * size
-        estimate = self._boosts * duals / sizes
+        estimate = TUNING.softness * self._boosts * duals / sizes
         if np.abs(np.log(estimate / self.values)).mean() <= np.log(TUNING.penalty_factor):
             return False
-        self.values, self.typical = estimate, dual / size
+        self.values, self.typical = estimate, TUNING.softness * dual / size
         return True
 
     def raise_on(self, links: Bools) -> bool:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import dask
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
@@ -125,7 +126,9 @@ class DaskPool:
             self._running[worker] = self._task(worker, schwarz_step, self._shelves[worker], orders)
 
     def _task(self, worker: str, function: Callable[..., Any], *arguments: Any) -> Future:
-        return self._client.submit(function, *arguments, workers=[worker], pure=False)
+        # Dask takes a large task for a mistake, but a piece is sent only once.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            return self._client.submit(function, *arguments, workers=[worker], pure=False)
 
     def _place(self, numbers: Sequence[int]) -> None:
         """Give each subproblem, the largest first, to the worker with the least to do."""
@@ -151,10 +154,12 @@ class DaskPool:
                     continue
             except (KilledWorker, FutureCancelledError):
                 live_workers(self._client)
-            except ImportError as error:
+            except (ImportError, RuntimeError) as error:
+                if isinstance(error, RuntimeError) and "deserializ" not in str(error):
+                    raise
                 raise SetupError(
-                    f"The Dask worker {worker} lacks a package: {error}.\n"
-                    "Install the same version of optigraph-workbench on every worker."
+                    f"The Dask cluster cannot load a subproblem: {error}\nInstall the same "
+                    "version of optigraph-workbench on the scheduler and on every worker."
                 ) from error
             self._running.pop(worker).release()
         return answers

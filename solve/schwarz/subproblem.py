@@ -57,6 +57,9 @@ class Subproblem:
         lower[self._given] = upper[self._given] = given_values(request)[self._is_kept]
         settings = replace(self._piece.settings, time_limit=request.time_limit)
         solution = self._run(request, lower, upper, settings)
+        if solution.status == "infeasible" and self._last is not None:
+            # It had an optimum before, so the boundary values are at fault and not the model.
+            return Failure("failed", solution.message)
         if solution.status != "optimal":
             return Failure(solution.status, solution.message)
         self._start, self._last = solution.as_start(), request

@@ -15,7 +15,9 @@ class Tuning:
     penalty_iterations: int = 20
     penalty_factor: float = 2.0
     # The weight of the mean over all links in one link's estimate.
-    pooling: float = 0.3
+    pooling: float = 1.0
+    # The penalty's share of its natural size. More slows the values down, and less the duals.
+    softness: float = 0.4
 
     # Duals drift if this many steps in a row differ by less than this share. The penalties of
     # their links are then multiplied by `boost`.
