@@ -50,7 +50,7 @@ class Border:
         """Add up the entries, in the order given at the start, and factorise their sum."""
         if self.size == 0:
             return Inertia(0, 0)
-        values = np.bincount(self._slots, entries, len(self._rows))
+        values = np.bincount(self._slots, entries, len(self._rows)).astype(float, copy=False)
         if not np.isfinite(values).all():
             return Inertia(0, 1)
         values = self._equilibrate(values)

@@ -9,11 +9,11 @@ of the whole is that of the blocks plus that of S.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from workbench.model.arrays import Floats, Ints, join, starts_of
+from workbench.model.arrays import Bools, Floats, Ints, join, starts_of
 from workbench.solve.schur.border import Border
 from workbench.solve.schur.mumps import Factorisation, Inertia
+from workbench.solve.schur.ordering import elimination_order
 from workbench.solve.schur.split import SHARED
 from workbench.solve.schur.team import Team
 
@@ -21,30 +21,60 @@ from workbench.solve.schur.team import Team
 ABSENT = -2
 _NULL_PIVOT = 1e-40
 _PROBE_NULL_PIVOT = 1e-11
-import os
-
-SCALE = int(os.environ.get("SCALE", 0))
+_LARGEST_GROWTH = 1e8
 
 
 class _Block:
     """One part's matrix: its interior unknowns, then the border unknowns that it touches."""
 
     def __init__(
-        self, interior: Ints, shared: Ints, rows: Ints, columns: Ints, entries: slice
+        self, interior: Ints, shared: Ints, pattern: tuple[Ints, Ints], entries: slice
     ) -> None:
         self.interior, self.shared, self.entries = interior, shared, entries
         self.promoted = np.zeros(0, dtype=np.int64)
-        self._rows, self._columns = rows, columns
+        self._pattern = pattern
+        self._renumber()
+
+    def analyse(self, values: Floats, equalities: Bools) -> None:
+        """Put the interior in a good order of elimination, and do the symbolic factorisation."""
+        order = elimination_order(*self._local, values, equalities[self.interior], len(self.border))
+        self.interior = self.interior[order]
         self._analyse()
 
-    def promote(self, positions: Ints) -> None:
-        """Move some interior unknowns to the border."""
+    def promote_singular(self, values: Floats) -> None:
+        """Move to the border what makes the block singular with these values.
+
+        A block can be singular when the whole is not: a part of a power grid has no reference
+        angle of its own. A factorisation of the whole would delay such a pivot, and so does this.
+        """
+        if not len(self.shared):
+            return
+        self.factors.factorise(
+            self._equilibrated(values), pivot_tolerance=0.01, null_pivot=_PROBE_NULL_PIVOT
+        )
+        null = self.factors.null_pivots()
+        # With more null pivots than links the whole is singular, which no border cures.
+        if 0 < len(null) <= len(self.shared) and len(null) < len(self.interior):
+            self._promote(null)
+
+    def promote_unstable(self) -> bool:
+        """Move to the border the unknown that responds most to it, if that is far too much."""
+        if len(self.promoted) >= len(self.shared) or len(self.interior) == 1:
+            return False
+        self.factors.reduce(np.zeros(len(self.unknowns)))
+        push = np.random.default_rng(0).uniform(0.5, 1.5, len(self.border))
+        response = np.abs(self.factors.expand(push))
+        if not response.max() > _LARGEST_GROWTH:
+            return False
+        self._promote(np.array([np.argmax(response)]))
+        return True
+
+    def _promote(self, positions: Ints) -> None:
         self.promoted = np.concatenate([self.promoted, self.interior[positions]])
         self.interior = np.delete(self.interior, positions)
         self._analyse()
 
-    def equilibrated(self, values: Floats) -> Floats:
-        """The block's values, scaled so that the largest of each row is about 1."""
+    def _equilibrated(self, values: Floats) -> Floats:
         rows, columns = self._local
         for _ in range(3):
             largest = np.full(len(self.unknowns), 1e-100)
@@ -53,13 +83,18 @@ class _Block:
             values = values / np.sqrt(largest[rows] * largest[columns])
         return values
 
-    def _analyse(self) -> None:
+    def _renumber(self) -> None:
         self.border = np.concatenate([self.shared, self.promoted])
         self.unknowns = np.concatenate([self.interior, self.border])
         position = np.empty(self.unknowns.max() + 1, dtype=np.int64)
         position[self.unknowns] = np.arange(len(self.unknowns))
-        self._local = position[self._rows], position[self._columns]
-        self.factors = Factorisation(len(self.unknowns), *self._local, border=len(self.border))
+        self._local = position[self._pattern[0]], position[self._pattern[1]]
+
+    def _analyse(self) -> None:
+        self._renumber()
+        self.factors = Factorisation(
+            len(self.unknowns), *self._local, border=len(self.border), in_order=True
+        )
         self.lower = np.tril_indices(len(self.border))
 
 
@@ -67,10 +102,14 @@ class BorderedSystem:
     """This rank's summand of the matrix, as entries of one triangle that may repeat.
 
     `owner` gives each unknown's part, or SHARED, or ABSENT. All ranks list the same shared
-    unknowns in the same order, and every interior unknown has a diagonal entry.
+    unknowns in the same order, and every interior unknown has a diagonal entry. `equalities` marks
+    those whose diagonal is zero, and `probe` holds typical values with the least curvature.
     """
 
-    def __init__(self, team: Team, owner: Ints, rows: Ints, columns: Ints) -> None:
+    def __init__(
+        self, team: Team, owner: Ints, equalities: Bools, pattern: tuple[Ints, Ints], probe: Floats
+    ) -> None:
+        rows, columns = pattern
         self._team = team
         self._size = size = len(owner)
         self._shared = np.flatnonzero(owner == SHARED)
@@ -87,11 +126,15 @@ class BorderedSystem:
         limits = np.append(np.searchsorted(owner[rows], parts), len(keys))
         self._corner = rows[: limits[0]], columns[: limits[0]]
         self._blocks = []
+        merged = self._merged(probe)
         for part, begin, end in zip(parts, limits[:-1], limits[1:], strict=True):
             own = slice(begin, end)
             shared = np.unique(columns[own][owner[columns[own]] == SHARED])
             interior = np.flatnonzero(owner == part)
-            self._blocks.append(_Block(interior, shared, rows[own], columns[own], own))
+            block = _Block(interior, shared, (rows[own], columns[own]), own)
+            block.analyse(merged[own], equalities)
+            block.promote_singular(merged[own])
+            self._blocks.append(block)
         self._border: Border | None = None
         self._connect()
 
@@ -100,36 +143,22 @@ class BorderedSystem:
         """The Schur complement, which only rank 0 has."""
         return self._border
 
-    def promote_singular(self, values: Floats) -> None:
-        """Move to the border what makes a block singular in this matrix.
+    def promote_unstable(self) -> bool:
+        """Move to the border what made a block nearly singular in the last factorisation.
 
-        A block can be singular when the whole is not: a part of a power grid has no reference
-        angle of its own. A factorisation of the whole would delay such a pivot, and so does this.
+        If anything moved, which is the result, the matrix must be factorised again.
         """
-        merged = np.bincount(self._slots, values, self._entry_count)
-        moved = 0
-        for block in self._blocks:
-            if not len(block.shared):
-                continue
-            block.factors.factorise(
-                block.equilibrated(merged[block.entries]),
-                pivot_tolerance=0.01,
-                null_pivot=_PROBE_NULL_PIVOT,
-            )
-            null = block.factors.null_pivots()
-            # With more null pivots than links the whole is singular, which no border cures.
-            if 0 < len(null) <= len(block.shared) and len(null) < len(block.interior):
-                block.promote(null)
-                moved += len(null)
-        if self._team.sum(moved)[0]:
+        count = sum(block.promote_unstable() for block in self._blocks)
+        if moved := self._team.sum(count)[0] > 0:
             self._connect()
+        return moved
 
     def factorise(self, values: Floats, pivot_tolerance: float) -> Inertia:
         """Factorise, and return the inertia of the whole matrix on every rank."""
         team = self._team
         negative = zero = 0
         with team.clock.phase("schur_build"):
-            merged = np.bincount(self._slots, values, self._entry_count)
+            merged = self._merged(values)
             entries = [merged[: len(self._corner[0])]]
             for block in self._blocks:
                 inertia = block.factors.factorise(
@@ -145,7 +174,7 @@ class BorderedSystem:
         return Inertia(*map(int, team.sum(negative, zero)))
 
     def solve(self, right_side: Floats) -> Floats:
-        """Solve. The ranks' shared entries of `right_side` add up; those of the result are equal."""
+        """Solve. The ranks' shared entries add up in `right_side`, and are equal in the result."""
         team = self._team
         reduced = [right_side[self._shared]]
         for block in self._blocks:
@@ -164,6 +193,9 @@ class BorderedSystem:
         for block in self._blocks:
             solution[block.interior] = block.factors.expand(solution[block.border])
         return solution
+
+    def _merged(self, values: Floats) -> Floats:
+        return np.bincount(self._slots, values, self._entry_count).astype(float, copy=False)
 
     def _connect(self) -> None:
         """Number the border unknowns, and tell rank 0 where each rank's contributions belong."""

@@ -22,6 +22,7 @@ Figures = dict[str, float]
 Listener = Callable[[int, Figures], None]
 
 _MAX_FRESH_STARTS = 3
+_LENIENT_RESTORATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class InteriorPoint:
         self._search.reset(barrier)
         self._acceptable_run = self._fresh_starts = 0
         self._tiny_steps = 0
+        self._restored_to = 0.0
 
     def run(self, is_restored: Callable[[Point], bool] | None = None) -> Exit:
         """Iterate until there is a verdict, or until `is_restored` is content."""
@@ -102,8 +104,6 @@ class InteriorPoint:
             found = self._search.search(self.iterate, step)
             self._log.iterations += 1
             moved = True
-            if DEBUG and isinstance(found, Move):
-                print("   a", found.length, found.step.longest, found.step.dual_length)
             if isinstance(found, Move):
                 self._take(found)
                 continue
@@ -162,16 +162,17 @@ class InteriorPoint:
         return (
             errors.total(0.0) <= tolerance
             and errors.unscaled_primal <= min(slack, 5) * options.violation_tolerance
-            and errors.dual <= slack * scale
-            and errors.largest_product <= slack * 1e-4 * scale
+            and errors.dual <= slack * options.dual_tolerance * scale
+            and errors.largest_product <= slack * options.complementarity_tolerance * scale
         )
 
     def _objective_scale(self) -> float:
         return 1.0 if self._program.elastic else self._program.objective_scale
 
     def _smallest_barrier(self) -> float:
-        goal = min(self._options.tolerance, 1e-4 * self._objective_scale())
-        return goal / (self._options.barrier_accuracy + 1)
+        options = self._options
+        goal = min(options.tolerance, options.complementarity_tolerance * self._objective_scale())
+        return goal / (options.barrier_accuracy + 1)
 
     def _record(self, errors: _Errors) -> None:
         program, log, point = self._program, self._log, self.iterate.point
@@ -187,12 +188,6 @@ class InteriorPoint:
                 "barrier": self.barrier,
             }
         )
-        if DEBUG:
-            print(
-                log.iterations,
-                "r" * program.elastic,
-                *(f"{v:.9g}" for v in log.history[-1].values()),
-            )
         if log.listener:
             log.listener(log.iterations, log.history[-1])
 
@@ -266,15 +261,22 @@ class InteriorPoint:
             elastic, self._kkt, self._log, elastic.linearise(first, nothing, z), barrier
         )
 
+        # On an infeasible model the main iteration loses each gain again. Asking for more every
+        # time ends that cycle at a point of least violation.
+        to_beat = origin.point.violation
+        if self._log.restorations > _LENIENT_RESTORATIONS and self._restored_to > 1e-4:
+            to_beat = min(to_beat, self._restored_to)
+
         def is_restored(lifted: Point) -> bool:
             point = elastic.lower(lifted)
-            gained = point.violation <= options.restoration_gain * origin.point.violation
+            gained = point.violation <= options.restoration_gain * to_beat
             return gained and self._search.passes_filter(point)
 
         verdict = inner.run(is_restored)
         point = elastic.lower(inner.iterate.point)
         self.iterate = program.linearise(point, nothing, self._carried_over(origin, point))
         if verdict is _RESTORED:
+            self._restored_to = point.violation
             return None
         if verdict.status != "optimal":
             return STUCK if verdict is DIVERGED else verdict
@@ -309,8 +311,3 @@ def begin(program: Program, kkt: KktSystem, log: Log, start: Start | None) -> In
         y = method.newton.least_squares_multipliers(method.iterate)
         method.iterate = program.linearise(point, y, z)
     return method
-
-
-import os
-
-DEBUG = os.environ.get("DEBUG")

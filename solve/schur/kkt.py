@@ -28,11 +28,14 @@ from workbench.solve.schur.split import SHARED
 from workbench.solve.schur.team import Team
 
 _STRICTEST_PIVOTS = 0.1
+_PROMOTION_ROUNDS = 4
+_CUSHION_RETRIES = 8
+_THINNEST_CUSHION = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """What stays the same in every iteration. Entries are sorted by row; W is its lower triangle."""
+    """What no iteration changes. Entries are sorted by row; W is its lower triangle."""
 
     variable_part: Ints
     row_part: Ints
@@ -84,8 +87,8 @@ class _Solver:
         for step in self._steps:
             owner[step.eliminated] = ABSENT
         self._negative = int(team.sum(sum(step.negative for step in self._steps))[0])
-        self.system = BorderedSystem(team, owner, *pattern)
-        self.system.promote_singular(self._transform(probe))
+        equalities = np.concatenate([np.zeros(count, dtype=bool), ~structure.inequalities])
+        self.system = BorderedSystem(team, owner, equalities, pattern, self._transform(probe))
 
     def factorise(self, values: Floats, pivot_tolerance: float) -> Inertia:
         inertia = self.system.factorise(self._transform(values), pivot_tolerance)
@@ -122,6 +125,13 @@ class KktSystem:
         self._eliminate = options.eliminate
         self._solvers: dict[bool, _Solver] = {}
         self._reduced = False
+        # Active bounds can leave a block all but overdetermined, and its Schur complement then
+        # drowns the others' in rounding. A small diagonal on its rows prevents that; refinement
+        # takes it out again. It costs solves, so it waits until accuracy starts to fall.
+        self._interior_rows = structure.row_part != SHARED
+        self._cushion = self._cushion_used = 0.0
+        self._equalities = np.concatenate([np.zeros(count, dtype=bool), ~structure.inequalities])
+        self._promotions_left, self._retries_left = _PROMOTION_ROUNDS, _CUSHION_RETRIES
         self.factorisations = self.solves = 0
 
     @property
@@ -139,6 +149,8 @@ class KktSystem:
                 self._reduced = False
             diagonal = self._counted * np.concatenate([matrix.diagonal, -matrix.row_diagonal])
             values = np.concatenate([matrix.hessian, matrix.jacobian, diagonal])
+            values[len(values) - len(self._interior_rows) :] -= self._cushion * self._interior_rows
+            self._cushion_used = self._cushion
             solver = self._solver(matrix)
             inertia = solver.factorise(values, self._pivot_tolerance)
             self._hessian.data, self._jacobian.data = matrix.hessian, matrix.jacobian
@@ -151,16 +163,29 @@ class KktSystem:
 
     def improve(self) -> bool:
         """Trade speed for accuracy in all later factorisations, if there is any left to trade."""
-        if self._pivot_tolerance < 0.01:
+        if not self._cushion:
+            self._cushion = self._options.cushion
+        if self._cushion != self._cushion_used and self._retries_left:
+            self._retries_left -= 1
+        elif self._promotions_left and self._solvers[self._reduced].system.promote_unstable():
+            self._promotions_left -= 1
+        elif self._pivot_tolerance < 0.01:
             self._pivot_tolerance = min(self._pivot_tolerance**0.5, 0.01)
         elif self._reduced:
-            self._eliminate = False
-            del self._solvers[True]
+            self.drop_rough_eliminations()
         elif self._pivot_tolerance < _STRICTEST_PIVOTS:
             self._pivot_tolerance = _STRICTEST_PIVOTS
         else:
             return False
         return True
+
+    def drop_rough_eliminations(self) -> bool:
+        """Stop eliminating if that has been losing digits, and tell whether it has."""
+        is_rough = self._reduced and self._cushion > 0
+        if is_rough:
+            self._eliminate = False
+            del self._solvers[True]
+        return is_rough
 
     def solve(self, right_side: Floats) -> tuple[Floats, float]:
         """Return the solution and its relative residual.
@@ -168,33 +193,68 @@ class KktSystem:
         Refinement minimises the residual over all corrections so far (GCR). Plain refinement
         stalls where a nearly singular block spoils a few directions; this removes one a step.
         """
-        with self._team.clock.phase("back_solve"):
+        team, options = self._team, self._options
+        with team.clock.phase("back_solve"):
             solution = self._solve_once(right_side)
-            residual = right_side - self._multiply(solution)
-            error = self._relative(residual, solution, right_side)
+            weights = self._weights(solution, right_side)
+            residual = weights * (right_side - self._multiply(solution))
+            error = self._error(residual)
+            if error > options.cushion_residual and not self._cushion:
+                self._cushion = options.cushion
             corrections: list[tuple[Floats, Floats]] = []
             slow = 0
-            while (
-                self._options.residual_tolerance < error < np.inf
-                and len(corrections) < self._options.max_refinements
-                and slow < 2
-            ):
-                direction = self._solve_once(residual)
-                image = self._multiply(direction)
+            while options.residual_tolerance < error < np.inf and slow < 2:
+                direction = self._solve_once(residual / weights)
+                image = weights * self._multiply(direction)
                 for earlier, earlier_image in corrections:
-                    (overlap,) = self._team.sum(dot(self._counted * image, earlier_image))
+                    (overlap,) = team.sum(dot(self._counted * image, earlier_image))
                     direction -= overlap * earlier
                     image -= overlap * earlier_image
-                weighted = self._counted * image
-                square, gain = self._team.sum(dot(weighted, image), dot(weighted, residual))
+                counted = self._counted * image
+                square, gain = team.sum(dot(counted, image), dot(counted, residual))
                 if not 0 < square < np.inf:
                     break
                 corrections.append((direction / square**0.5, image / square**0.5))
                 solution = solution + gain / square * direction
-                residual = right_side - self._multiply(solution)
-                before, error = error, self._relative(residual, solution, right_side)
+                residual = weights * (right_side - self._multiply(solution))
+                before, error = error, self._error(residual)
                 slow = slow + 1 if error > 0.5 * before else 0
+                if len(corrections) == options.max_refinements:
+                    break
+            if len(corrections) > 1 and self._cushion_used:
+                self._adapt_cushion(corrections[0][0], weights)
         return solution, error
+
+    def _weights(self, solution: Floats, right_side: Floats) -> Floats:
+        """Weights that make residuals relative.
+
+        Equalities are also held to their own right-hand side. Large multipliers would otherwise
+        hide a step that does nothing for feasibility.
+        """
+        size, given, moved, gap = self._team.max(
+            *map(largest, (solution, right_side, solution[: self._count])),
+            largest(right_side[self._equalities]),
+        )
+        scale = min(size, 1e6 * given) + given or 1.0
+        return np.where(
+            self._equalities, 1 / min(scale, max(1e3 * gap, 0.1, 0.1 * moved)), 1 / scale
+        )
+
+    def _error(self, residual: Floats) -> float:
+        (error,) = self._team.max(largest(residual))
+        return error if np.isfinite(error) else np.inf
+
+    def _adapt_cushion(self, correction: Floats, weights: Floats) -> None:
+        """Refinement was slow: thin the cushion if it is the cause, or thicken it if far from that.
+
+        `correction` removes a residual of norm 1, to which the cushion then adds `effect` again.
+        """
+        added = (self._counted * weights * correction)[self._count :] * self._interior_rows
+        effect = self._cushion_used * self._team.sum(dot(added, added))[0] ** 0.5
+        if effect > 1e-3:
+            self._cushion = max(self._cushion_used / 30, _THINNEST_CUSHION)
+        elif effect < 1e-8:
+            self._cushion = min(self._cushion_used * 30, self._options.cushion)
 
     def _solve_once(self, right_side: Floats) -> Floats:
         self.solves += 1
@@ -202,17 +262,11 @@ class KktSystem:
 
     def _multiply(self, vector: Floats) -> Floats:
         x, y = vector[: self._count], vector[self._count :]
-        product = self._diagonal * vector
+        product: Floats = self._diagonal * vector
         product[: self._count] += self._hessian @ x + self._hessian.T @ x + self._jacobian.T @ y
         product[self._count :] += self._jacobian @ x
         product[self._shared] = self._team.add(product[self._shared])
         return product
-
-    def _relative(self, residual: Floats, solution: Floats, right_side: Floats) -> float:
-        miss, size, given = self._team.max(*map(largest, (residual, solution, right_side)))
-        if not np.isfinite(miss + size):
-            return np.inf
-        return miss / (min(size, 1e6 * given) + given) if given else miss
 
     def _solver(self, matrix: Matrix) -> _Solver:
         if self._reduced not in self._solvers:
@@ -241,7 +295,7 @@ class KktSystem:
     def _has_sound_pivots(self, solver: _Solver, matrix: Matrix) -> bool:
         rows, count = self._structure.jacobian[0], len(self._structure.row_part)
         weak = weak_entries(rows, matrix.jacobian, count)[solver.pivots]
-        return not self._team.sum(weak.any())[0]
+        return not self._team.sum(float(weak.sum()))[0]
 
 
 def sparse_matrix(pattern: tuple[Ints, Ints], shape: tuple[int, int]) -> sparse.csr_array:

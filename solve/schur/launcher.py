@@ -117,11 +117,10 @@ class LocalRanks:
         for process in processes:
             with contextlib.suppress(psutil.Error):
                 process.kill()
-        try:
-            self._process.wait(timeout=2)  # mpiexec collects its ranks, then ends by itself
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+        # mpiexec collects its ranks at once, but would then linger for seconds.
+        psutil.wait_procs(processes, timeout=3)
+        self._process.kill()
+        self._process.wait()
         self._output.close()
 
     def _meet(self) -> None:

@@ -84,11 +84,12 @@ class Factorisation:
 
     `rows` and `columns` list one triangle; repeated entries add up. The last `border` unknowns
     are not eliminated: `factorise` leaves their Schur complement in the lower triangle of
-    `schur`, and a solve is `reduce`, a solve with the complement, then `expand`.
+    `schur`, and a solve is `reduce`, a solve with the complement, then `expand`. The others
+    are eliminated `in_order`, or else by approximate minimum degree.
     """
 
     def __init__(
-        self, size: int, rows: Ints, columns: Ints, *, border: int = 0, order: Ints | None = None
+        self, size: int, rows: Ints, columns: Ints, *, border: int = 0, in_order: bool = False
     ) -> None:
         self._call = _entry_point()
         self._instance = instance = _start(self._call)
@@ -111,10 +112,9 @@ class Factorisation:
         self._set(14, 50)  # per cent of extra workspace for delayed pivots
         self._set(24, 1)  # report null pivots
         # Never the automatic choice: it would call the METIS 4 in the wheel, which is not free.
-        self._set(7, _MINIMUM_DEGREE if order is None else _GIVEN_ORDER)
-        if order is not None:
-            self._positions = np.empty(size, dtype=np.int32)
-            self._positions[order] = np.arange(1, size + 1)
+        self._set(7, _GIVEN_ORDER if in_order else _MINIMUM_DEGREE)
+        if in_order:
+            self._positions = np.arange(1, size + 1, dtype=np.int32)
             instance.perm_in = self._positions.ctypes.data
         if border:
             self._set(19, 1)
@@ -132,6 +132,11 @@ class Factorisation:
     def memory(self) -> float:
         """The bytes that the analysis expects a factorisation to need."""
         return 1e6 * float(self._instance.infog[16])
+
+    def positions(self) -> Ints:
+        """Each unknown's place in the order of elimination."""
+        found = (c_int * self._instance.n).from_address(self._instance.sym_perm)
+        return np.array(found, dtype=np.int64) - 1
 
     def factorise(self, values: Floats, *, pivot_tolerance: float, null_pivot: float) -> Inertia:
         """Factorise, and return the inertia of the eliminated part."""
@@ -234,7 +239,7 @@ def _passes_self_test() -> bool:
         factors = Factorisation(4, rows, columns, border=2)
         inertia = factors.factorise(matrix[rows, columns], pivot_tolerance=0.01, null_pivot=1e-20)
         schur = np.tril(factors.schur) + np.tril(factors.schur, -1).T
-        border = np.linalg.solve(schur, factors.reduce(matrix @ expected))
+        border = np.linalg.solve(schur, factors.reduce(matrix @ expected)).astype(float)
         solution = np.concatenate([factors.expand(border), border])
     except (ArithmeticError, MemoryError, np.linalg.LinAlgError):
         return False

@@ -13,6 +13,8 @@ from workbench.solve.schur.program import Iterate, Program
 _SMALLEST_SHIFT = 1e-20
 # After this many singular matrices in a row, the constraints are taken to be redundant.
 _REDUNDANT_AFTER = 3
+_FALLS_BEFORE_NONE = 2
+_ENDGAME_BARRIER = 5e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Newton:
         self._program, self._kkt = program, kkt
         self.shift = 0.0
         self._last_shift = 0.0
-        self._singular_run = 0
+        self._singular_run = self._falls = 0
 
     def step(self, iterate: Iterate, barrier: float) -> Step | None:
         """The step of the least shifted matrix that has the right inertia; None if none has."""
@@ -51,32 +53,35 @@ class Newton:
             iterate.bound_multipliers / iterate.point.distances
         )
         regular = self._singular_run < _REDUNDANT_AFTER
+        # While the shift hovers around what the matrix needs, trying none wastes a factorisation.
+        was_shifted = self.shift > 0
+        hovering = was_shifted and self._falls < _FALLS_BEFORE_NONE
         self.shift, doubted = 0.0, False
+        if hovering:
+            self.shift = self._next_shift()
         while self.shift <= options.largest_shift:
             row_shift = 0.0 if regular else options.row_shift * barrier**0.25
             inertia = kkt.factorise(
                 self._matrix(iterate, hessian, curvature + self.shift, row_shift)
             )
             singular = inertia.zero > 0 or inertia.negative < program.row_total
-            if DEBUG:
-                print(
-                    "   f",
-                    self.shift,
-                    row_shift,
-                    inertia.negative - program.row_total,
-                    inertia.zero,
-                )
             if not singular and inertia.negative == program.row_total:
                 step, error = self._solve(iterate, barrier, iterate.point.residuals)
-                if DEBUG:
-                    print("   e", error, kkt.solves, kkt._reduced)
                 if error > options.poor_residual and kkt.improve():
                     continue
                 if error <= options.singular_residual or (doubted and np.isfinite(error)):
+                    if was_shifted:
+                        self._falls = self._falls + 1 if self.shift < self._last_shift else 0
+                    else:
+                        self._falls = _FALLS_BEFORE_NONE
                     self._last_shift = self.shift or self._last_shift
                     self._singular_run = 0 if regular else self._singular_run + 1
                     return step
                 singular = doubted = True
+            # Near the solution a sudden wrong inertia is more often rounding than curvature.
+            surprise = not (self.shift or was_shifted) and barrier < _ENDGAME_BARRIER
+            if surprise and not doubted and kkt.drop_rough_eliminations():
+                continue
             if singular and regular:
                 regular = False
             elif not (singular and not inertia.zero and not self.shift and kkt.improve()):
@@ -113,7 +118,8 @@ class Newton:
     ) -> Matrix:
         program = self._program
         self._give = 1 / diagonal[program.count :]
-        rows = row_shift + np.bincount(program.extra_rows, self._give, len(iterate.multipliers))
+        rows = np.bincount(program.extra_rows, self._give, len(iterate.multipliers)).astype(float)
+        rows += row_shift
         return Matrix(hessian, iterate.jacobian, diagonal[: program.count], rows, program.elastic)
 
     def _solve_augmented(self, forces: Floats, gaps: Floats) -> tuple[Floats, Floats, float]:
@@ -148,8 +154,3 @@ class Newton:
         longest, dual_length = (fraction / max(fraction, rate) for rate in (primal_rate, dual_rate))
         slope = float(table[:, 0].sum())
         return Step(x, multipliers, bound_multipliers, slope, longest, dual_length, size), error
-
-
-import os
-
-DEBUG = os.environ.get("DEBUG")

@@ -19,8 +19,10 @@ from workbench.solve.solution import Settings, Start
 class Options:
     """Everything that a rank needs to know besides its piece of the problem."""
 
-    tolerance: float = 1e-8
+    tolerance: float = 1e-8  # for the scaled problem; the next three are in the model's units
     violation_tolerance: float = 1e-7
+    dual_tolerance: float = 1.0
+    complementarity_tolerance: float = 1e-4
     acceptable_tolerance: float = 1e-6
     acceptable_iterations: int = 15
     max_iterations: int = 3000
@@ -60,6 +62,8 @@ class Options:
     residual_tolerance: float = 1e-10
     poor_residual: float = 1e-8
     singular_residual: float = 1e-5
+    cushion: float = 1e-9
+    cushion_residual: float = 1e-7
     max_refinements: int = 10
     eliminate: bool = True
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.solve.attempts import Attempts
 from workbench.solve.check import Tolerances, optimality_error, worst_miss
@@ -22,6 +23,12 @@ from workbench.solve.solution import Settings, Solution, Start
 
 # A run that should have been quick is given up after this many iterations.
 _BRIEF_ITERATIONS = 300
+_CAREFUL: dict[str, Any] = {
+    "eliminate": False,
+    "bound_relaxation": 0.0,
+    "dual_tolerance": 1e-6,
+    "complementarity_tolerance": 1e-7,
+}
 
 
 class Ranks(Protocol):
@@ -65,11 +72,18 @@ class Runs:
         self._part_rank = assign_ranks(layout.sizes, ranks.size)
 
     def run(
-        self, name: str, start: Start, *, warm: bool = False, careful: bool = False
+        self,
+        name: str,
+        start: Start,
+        *,
+        warm: bool = False,
+        careful: bool = False,
+        feasibility: bool = False,
     ) -> Solution:
         """Run once. A `warm` start is taken to be near the solution.
 
-        A `careful` run leaves all pivoting to MUMPS and keeps strictly within the bounds.
+        A `careful` run leaves all pivoting to MUMPS, keeps strictly within the bounds, and cannot
+        hide behind its scaling. A run for `feasibility` ignores the objective.
         """
         began = time.perf_counter()
         settings = self.attempts.remaining()
@@ -79,11 +93,15 @@ class Runs:
                 options, max_iterations=min(options.max_iterations, _BRIEF_ITERATIONS)
             )
         if careful:
-            options = replace(options, eliminate=False, bound_relaxation=0.0)
+            options = replace(options, **_CAREFUL)
+        options = replace(options, diverging=_diverging_size(self.problem, start.primal))
+        problem = self.problem
+        if feasibility:
+            problem = replace(problem, objective=problem.objective.take(np.zeros(0, np.int64)))
         pieces: dict[int, Piece] = {}
 
         def job_of(rank: int) -> Job:
-            pieces[rank] = cut_piece(self.problem, start, self._layout, self._part_rank, rank)
+            pieces[rank] = cut_piece(problem, start, self._layout, self._part_rank, rank)
             return Job(pieces[rank], options)
 
         def listener(iteration: int, figures: Figures) -> None:
@@ -93,7 +111,7 @@ class Runs:
         answers = self._ranks.run(job_of, listener)
         solution = self._joined(pieces, answers)
         solved = time.perf_counter()
-        if solution.status == "optimal":
+        if solution.status == "optimal" and not feasibility:
             solution = self._checked(solution)
         seconds = {
             **solution.seconds,
@@ -143,3 +161,10 @@ class Runs:
             return replace(solution, details={**solution.details, "optimality_error": error})
         message = f"{solution.message} But its point {fault}."
         return replace(solution, status="failed", message=message)
+
+
+def _diverging_size(problem: Problem, start: Floats) -> float:
+    """A size far beyond the model's own numbers, yet short of where rounding stalls the method."""
+    ends = (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+    sizes = np.abs(np.concatenate([*ends, problem.constraints.constant, start]))
+    return max(1e15, 1e3 * float(sizes[sizes < 1e19].max(initial=0.0)))

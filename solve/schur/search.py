@@ -36,40 +36,44 @@ def _recover(runs: Runs, first: Solution) -> Solution:
     # Linear rows make the violation convex, so that its local minimum is a proof.
     if first.status == "infeasible" and not problem.constraints.terms:
         return first
-    if _is_unbounded(runs, first):
-        return _unbounded(problem)
     if first.details["converged"]:
         # The scales come from the gradients at the start, so a new start is also a new scaling.
         polished = runs.run("polish", Start(first.primal), warm=True, careful=True)
         if polished.status == "optimal" or _is_stopped(runs, polished):
             return polished
-    second = runs.run("careful", Start(_nudged(problem, problem.start, 1e-2)), careful=True)
-    if second.status in ("optimal", "infeasible") or _is_stopped(runs, second):
-        return _doubted(runs, second, first)
-    if _is_unbounded(runs, second):
+    nudged = Start(_nudged(problem, problem.start, 1e-2))
+    last = first
+    if first.status not in ("unbounded", "infeasible"):
+        last = runs.run("careful", nudged, careful=True)
+        if last.status == "optimal" or _is_stopped(runs, last):
+            return last
+    # Only a feasible point tells an unbounded model from an infeasible one that has a ray.
+    point = runs.run("feasibility", nudged, feasibility=True)
+    if _is_stopped(runs, point):
+        return point
+    if point.status != "optimal" or not _is_feasible(runs, point):
+        verdicts = [run for run in (point, first, last) if run.status == "infeasible"]
+        return verdicts[0] if verdicts else replace(first, status="failed")
+    if not _is_unbounded(runs, last, point):
+        last = runs.run("from a feasible point", Start(point.primal), careful=True)
+    if _is_unbounded(runs, last, point):
         return _unbounded(problem)
-    return _doubted(runs, first, second)
-
-
-def _doubted(runs: Runs, solution: Solution, other: Solution) -> Solution:
-    """Withdraw a verdict that diverging iterates or the other run's point do not bear out."""
-    if solution.status == "infeasible" and _is_feasible(runs, other):
-        message = f"The model is feasible, but no optimum was found. {other.message}"
-        return replace(other, status="failed", message=message)
-    return replace(solution, status="failed") if solution.status == "unbounded" else solution
+    if last.status == "optimal" or _is_stopped(runs, last):
+        return last
+    message = f"The model is feasible, but no optimum was found. {last.message}"
+    return replace(first, status="failed", message=message)
 
 
 def _is_feasible(runs: Runs, solution: Solution) -> bool:
     return worst_miss(runs.problem, solution.primal, runs.tolerances) is None
 
 
-def _is_unbounded(runs: Runs, solution: Solution) -> bool:
+def _is_unbounded(runs: Runs, solution: Solution, feasible: Solution) -> bool:
     """Iterates can also run off along a level direction, or through infeasible points."""
     if solution.status == "optimal":
         return False
-    reference, reached = map(runs.evaluator.objective, (runs.problem.start, solution.primal))
-    reference = reference if np.isfinite(reference) else 0.0
-    fall = 1e6 if solution.status == "unbounded" else 1e20
+    reference, reached = map(runs.evaluator.objective, (feasible.primal, solution.primal))
+    fall = 1.0 if solution.status == "unbounded" else 1e15
     return reached < reference - fall * max(1.0, abs(reference)) and _is_feasible(runs, solution)
 
 
@@ -82,10 +86,11 @@ def _leave_saddle(runs: Runs, solution: Solution) -> Solution:
 
     The sign is that its last step needed a convexified Hessian, or that it took no step.
     """
-    if solution.iterations and not solution.details["regularized"]:
+    is_linear = not (runs.problem.objective.terms or runs.problem.constraints.terms)
+    if is_linear or (solution.iterations and not solution.details["regularized"]):
         return solution
     other = runs.run("nudged", Start(_nudged(runs.problem, solution.primal, 1e-3)), warm=True)
-    if _is_unbounded(runs, other):
+    if _is_unbounded(runs, other, solution):
         return _unbounded(runs.problem)
     here, there = map(runs.evaluator.objective, (solution.primal, other.primal))
     gain = (here - there) / max(1.0, abs(here))

@@ -187,15 +187,17 @@ def _smallest_cover(rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
     row_names, rows = np.unique(rows, return_inverse=True)
     column_names, columns = np.unique(columns, return_inverse=True)
     height, width = len(row_names), len(column_names)
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(height, width))
-    partner = csgraph.maximum_bipartite_matching(graph, perm_type="column")
-    matched, unmatched = np.flatnonzero(partner >= 0), np.flatnonzero(partner < 0)
-    # Alternating paths from the unmatched rows, all reached from one extra vertex.
-    source = height + width
-    tails = np.concatenate([rows, height + partner[matched], np.full(len(unmatched), source)])
-    heads = np.concatenate([height + columns, matched, unmatched])
-    paths = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(source + 1,) * 2)
-    reached = np.zeros(source + 1, dtype=bool)
+    # A maximum matching as a flow: scipy's own matching can run for minutes on a mesh.
+    source, sink = height + width, height + width + 1
+    tails = np.concatenate([np.full(height, source), rows, height + np.arange(width)])
+    heads = np.concatenate([np.arange(height), height + columns, np.full(width, sink)])
+    capacities = np.ones(len(tails), dtype=np.int32)
+    capacities[height : height + len(rows)] = 2  # no cut passes through an entry
+    network = sparse.csr_array(
+        (capacities, (tails.astype(np.int32), heads.astype(np.int32))), shape=(sink + 1,) * 2
+    )
+    paths = (network - csgraph.maximum_flow(network, source, sink).flow) > 0
+    reached = np.zeros(sink + 1, dtype=bool)
     reached[csgraph.breadth_first_order(paths, source, return_predecessors=False)] = True
     return row_names[~reached[:height]], column_names[reached[height:source]]
 

@@ -1,4 +1,4 @@
-"""Ranks that the user started, with mpiexec or srun. Rank 0 is the user's program; the rest serve."""
+"""Ranks that the user's mpiexec or srun started. Rank 0 is the user's program; the rest serve."""
 
 from __future__ import annotations
 

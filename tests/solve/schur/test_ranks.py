@@ -1,0 +1,199 @@
+"""The Schur method on real MPI ranks, and what happens when one of them fails."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import time
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from tests.solve.schur.models import tangle
+from workbench import Workbench, optimize, read
+from workbench.solve.schur.job import Job
+from workbench.solve.schur.launcher import LocalRanks, find_mpiexec
+from workbench.solve.schur.options import Options
+from workbench.solve.schur.split import choose_border, cut_piece
+from workbench.solve.schur.team import RankError
+
+ROOT = Path(__file__).parents[3]
+ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT), "UCX_TLS": "self,sm"}
+
+
+def ranks_of(process):
+    """The local ranks below a process."""
+    return [
+        child
+        for child in process.children(recursive=True)
+        if child.status() != psutil.STATUS_ZOMBIE
+        and child.cmdline()[3:4] == ["workbench.solve.schur.rank"]
+    ]
+
+
+def survivors(processes, seconds=0):
+    deadline = time.monotonic() + seconds
+
+    def is_alive(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    while (alive := list(filter(is_alive, processes))) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return alive
+
+
+def mpiexec(ranks, *arguments, folder=None):
+    command = [find_mpiexec(), "-n", str(ranks), sys.executable, *arguments]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=ENVIRONMENT, cwd=folder, timeout=300
+    )
+
+
+def test_one_two_and_three_ranks_give_the_same_optimum():
+    graph = read("pglib:case30_ieee")
+    one, *others = (optimize(graph, "schur", parts=5, workers=count) for count in (1, 2, 3))
+    for count, result in enumerate(others, 2):
+        assert (result.status, result.details["ranks"]) == ("optimal", count)
+        assert result.objective == pytest.approx(one.objective, rel=1e-9)
+        assert result.iterations == one.iterations
+        np.testing.assert_allclose(result.primal, one.primal, atol=1e-6)
+        assert result.seconds["communication"] > 0
+
+
+def test_restoration_works_across_ranks():
+    graph = read("pglib:case5_pjm", load_scale=3)
+    assert optimize(graph, "schur", parts=2, workers=2).status == "infeasible"
+
+
+def test_a_killed_rank_gives_a_stored_failure_and_leaves_no_process(tmp_path):
+    seen = []
+
+    def kill_one(progress):
+        if progress.iteration == 1 and not seen:
+            seen.extend(ranks_of(psutil.Process()))
+            assert not [c for p in (*seen, seen[0].parent()) for c in p.net_connections("inet")]
+            seen[-1].kill()
+
+    with Workbench(tmp_path / "store") as workbench:
+        workbench.save(read("pglib:case118_ieee"), "grid")
+        run = workbench.solve("grid", method="schur", parts=4, workers=2, progress=kill_one)
+        assert list(workbench.runs()["status"]) == ["failed"]
+    assert "ended without a result" in run.message
+    assert len(seen) == 2
+    assert not survivors(seen)
+
+
+def test_a_rank_that_raises_gives_the_cause():
+    columns = tangle(0).columns()
+    layout = choose_border(columns.problem, columns.variable_node % 2, 2)
+
+    def job_of(rank):
+        piece = cut_piece(columns.problem, None, layout, np.arange(2), rank)
+        broken = replace(piece, problem=replace(piece.problem, start=np.zeros(1000)))
+        return Job(broken if rank else piece, Options())
+
+    with closing(LocalRanks(2)) as ranks:
+        with pytest.raises(RankError, match=r"Rank 1 raised ValueError: .*shape"):
+            ranks.run(job_of, print)
+        processes = ranks_of(psutil.Process())
+    assert len(processes) == 2
+    assert not survivors(processes)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_ranks_end_with_the_program_that_started_them(number):
+    script = """
+        import signal, time
+        from tests.solve.schur.models import control
+        from workbench import optimize
+
+        def pause(progress):
+            if progress.iteration == 1:
+                print("solving", flush=True)
+                time.sleep(300)
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        optimize(control(), "schur", parts=2, workers=2, progress=pause)
+    """
+    with subprocess.Popen(
+        [sys.executable, "-c", textwrap.dedent(script)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=ENVIRONMENT,
+    ) as program:
+        assert program.stdout.readline() == "solving\n"
+        family = psutil.Process(program.pid).children(recursive=True)
+        program.send_signal(number)
+        _, errors = program.communicate(timeout=60)
+    assert len(family) == 3
+    assert not survivors(family, 30)
+    assert ("KeyboardInterrupt" in errors) == (number == signal.SIGINT)
+
+
+def test_a_script_under_the_users_mpiexec_runs_once_and_solves_on_all_ranks():
+    script = """
+        import json
+        from mpi4py import MPI
+        from tests.solve.schur.models import compare_with_dense, stripes, tangle
+        from workbench import optimize
+        from workbench.solve.schur import serve_ranks
+        from workbench.solve.schur.team import MpiTeam
+
+        columns = tangle(1).columns()
+        team, parts = MpiTeam(MPI.COMM_WORLD), columns.variable_node % 5
+        step = compare_with_dense(team, columns.problem, parts, 1)[:3]
+        serve_ranks()
+        graph = tangle(2)
+        # The second solve has fewer parts than there are ranks.
+        results = [optimize(graph, "schur", parts=stripes(graph, count)) for count in (4, 2)]
+        print(json.dumps([step, [[r.objective, r.details["ranks"]] for r in results]]))
+    """
+    run = mpiexec(3, "-c", textwrap.dedent(script))
+    assert run.returncode == 0, run.stderr
+    (difference, negative, expected), results = json.loads(run.stdout)
+    assert difference < 1e-8
+    assert negative == expected
+    assert results == [[pytest.approx(optimize(tangle(2)).objective, rel=1e-6), 3]] * 2
+
+
+def test_the_command_under_the_users_mpiexec_stores_one_run(tmp_path):
+    command = ["-m", "workbench", "run", "pglib:case5_pjm", "--method", "schur", "--json"]
+    run = mpiexec(2, *command, "--store", "store", folder=tmp_path)
+    assert json.loads(run.stdout)["objective"] == pytest.approx(17551.89, abs=0.01)
+    with Workbench(tmp_path / "store") as workbench:
+        assert len(workbench.runs()) == 1
+
+
+def test_a_rank_that_raises_under_the_users_mpiexec_fails_the_run_and_ends_the_job():
+    script = """
+        import os, signal
+        from mpi4py import MPI
+        from tests.solve.schur.models import control
+        from workbench import optimize
+        from workbench.solve.schur import serve_ranks
+
+        def fail(*_):
+            raise OSError("the disk is on fire")
+
+        def disturb(progress):
+            if progress.iteration == 1:
+                os.kill(processes[1], signal.SIGUSR2)
+
+        signal.signal(signal.SIGUSR2, fail)
+        processes = MPI.COMM_WORLD.allgather(os.getpid())
+        serve_ranks()
+        result = optimize(control(), "schur", parts=2, progress=disturb)
+        print(result.status, result.message)
+    """
+    run = mpiexec(2, "-c", textwrap.dedent(script))
+    assert run.stdout.startswith("failed Rank 1 raised OSError: the disk is on fire")
