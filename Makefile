@@ -47,6 +47,7 @@ neo4j: $(VENV)/.demo
 	$(BIN)/python tools/neo4j_server.py
 
 bench: $(VENV)/.develop
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks.peers
 
 clean:

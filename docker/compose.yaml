@@ -39,7 +39,7 @@ services:
 
   worker:
     <<: *workbench
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1",
+    command: [dask, worker, "tcp://scheduler:8786", --interface, eth0, --nthreads, "1",
               --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     deploy:
       replicas: 2

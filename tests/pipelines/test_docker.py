@@ -47,7 +47,7 @@ def test_the_services_commands_work_as_local_processes(neo4j_address, tmp_path):
         text = text.replace("//scheduler:", "//127.0.0.1:").replace(
             "--host scheduler", "--host 127.0.0.1"
         )
-        return text.replace("8786", port)
+        return text.replace("--interface eth0", "--host 127.0.0.1").replace("8786", port)
 
     data = shutil.copytree(
         DOCKER / "data", tmp_path / "data", ignore=shutil.ignore_patterns("results", "*.m")
