@@ -155,9 +155,10 @@ def _at_buses(bus: Table, kind: str, active: str, reactive: str) -> Table:
 
 
 def _dcline_limits(dcline: Table) -> Table:
-    """Turn MATPOWER's range of flow into limits on both ends, as PowerModels does.
+    """Turn MATPOWER's range of flow into limits on both ends.
 
     A negative limit is a flow towards the from bus, and so applies where it enters: at the to end.
+    PowerModels does the same, but loses the sign of a negative Pmax.
     """
     low, high = (dcline.numbers(name, infinite=True) for name in ("pmin", "pmax"))
     loss, kept = dcline.numbers("loss0"), 1 - dcline.numbers("loss1")
@@ -170,8 +171,8 @@ def _dcline_limits(dcline: Table) -> Table:
     low, high = np.clip([low, high], -1e30, 1e30)
     return _without(dcline, "pmin", "pmax").assign(
         pminf=np.where(low >= 0, low, (loss + low) / kept),
-        pmaxf=np.where(high >= 0, high, (loss - high) / kept),
-        pmint=np.where(high >= 0, loss - kept * high, high),
+        pmaxf=np.where(high >= 0, high, (loss + high) / kept),
+        pmint=np.where(high >= 0, loss - kept * high, -high),
         pmaxt=np.where(low >= 0, loss - kept * low, -low),
     )
 

@@ -202,3 +202,11 @@ def test_damaged_files_are_read_or_refused_but_never_crash(write, kind):
                 assert "damaged" in str(error)
                 refused += 1
     assert refused > ROUNDS / 4
+
+
+@pytest.mark.parametrize("formulation", ["dc", "ac"])
+def test_a_dc_line_that_must_run_backwards(write, formulation):
+    # Power is cheap at bus 1, so the line carries as little towards it as it may.
+    line = "mpc.dcline = [1 7 1 0 0 0 0 1 1 -10 -4 0 0 0 0 0 0];"
+    flows = solved(read_power(write(TWO_BUS + line)), formulation)[1]["dcline"]
+    assert flows.p_from_mw[0] == approx(-4, abs=1e-4)
