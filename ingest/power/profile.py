@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.ingest.power.case import LARGEST, Case
+from workbench.ingest.power.case import LARGEST, Case, warn
 from workbench.ingest.power.settings import MAX_PERIODS
 from workbench.ingest.text.csv_data import column_name, read_csv
-from workbench.ingest.text.dates import parse_times
-from workbench.ingest.text.table import Table, positions_of, repeats
+from workbench.ingest.text.dates import TIME_HEADERS, parse_times
+from workbench.ingest.text.table import Column, Table, positions_of, repeats
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _CLOCKS = ("time", "period", "hour", "date")
 _ALIASES = {
-    **dict.fromkeys(("timestamp", "datetime", "date_time", "time_stamp"), "time"),
+    **dict.fromkeys(TIME_HEADERS, "time"),
     **dict.fromkeys(("load_scale", "factor", "load_factor", "multiplier"), "scale"),
     **dict.fromkeys(("pd_mw", "p_mw", "load_mw"), "pd"),
     **dict.fromkeys(("qd_mvar", "q_mvar", "load_mvar"), "qd"),
@@ -61,6 +61,8 @@ def apply_profile(case: Case, series: str | Path | pd.DataFrame) -> Horizon:
     periods, hours, times = _clock(table)
     count = int(periods.max()) + 1
     changes = _changes(table, periods, case)
+    if unused := _unused_columns(table):
+        warn(f"{table.source}: these columns of the profile are not used: {', '.join(unused)}.")
     bus, load, gen = case["bus"], case["load"], case["gen"]
 
     active, reactive = _loads(changes, "load", load, load["pd"], load["qd"], count)
@@ -115,7 +117,7 @@ def _clock(table: Table) -> tuple[Ints, Floats | None, list[str] | None]:
     table, column = _with_one_clock(table)
     times = None
     if column in ("time", "date"):
-        stamps, periods = np.unique(parse_times(table, column), return_inverse=True)
+        stamps, periods = np.unique(_stamps(table, column), return_inverse=True)
         starts = (stamps - stamps[0]) / np.timedelta64(1, "h")
         times = np.datetime_as_string(stamps, unit="s").tolist()
     else:
@@ -144,13 +146,30 @@ def _clock(table: Table) -> tuple[Ints, Floats | None, list[str] | None]:
     return periods, hours, times
 
 
+def _clock_column(table: Table) -> str:
+    return next((name for name in _CLOCKS if name in table), "time")
+
+
+def _stamps(table: Table, column: str) -> Column:
+    if table[column].dtype.kind == "M":
+        table = table.assign(**{column: np.datetime_as_string(table[column], unit="us")})
+    return parse_times(table, column)
+
+
 def _with_one_clock(table: Table) -> tuple[Table, str]:
     """Return the column that orders the rows; times of day join a date or become hours."""
-    column = next((name for name in _CLOCKS if name in table), "time")
-    if column not in ("time", "date"):
+    column = _clock_column(table)
+    if column == "hour" and "date" in table:
+        hours = _values(table, "hour")
+        table.refuse(
+            (hours < 0) | (hours > 24),
+            "this is no hour of a day",
+            "Count from 0 or 1 on each date.",
+        )
+        stamps = _stamps(table, "date") + np.round(3600 * hours).astype("timedelta64[s]")
+        return table.assign(time=stamps), "time"
+    if column not in ("time", "date") or table[column].dtype.kind == "M":
         return table, column
-    if table[column].dtype.kind == "M":
-        return table.assign(**{column: np.datetime_as_string(table[column], unit="us")}), column
     texts = table.texts(column)
     if all(text.isdecimal() and len(text) < 5 for text in texts):
         raise table.error(
@@ -192,6 +211,20 @@ def _changes(table: Table, periods: Ints, case: Case) -> _Changes:
     places = replace(table, columns={}).take(rows)
     change = _Change(places, periods[rows], np.repeat(ids, len(table)), np.concatenate(values))
     return {("bus", "pd" if wide else "scale"): change}
+
+
+def _unused_columns(table: Table) -> list[str]:
+    """Return the columns that are neither the clock nor part of the layout."""
+    clock = _clock_column(table)
+    # Beside times, a period or an hour only numbers the rows; beside periods, a time says more.
+    used = [clock] if clock == "period" else [*_CLOCKS]
+    if "component_type" in table:
+        used += ["component_type", "component_id", "parameter", "value"]
+    elif "bus" in table:
+        used += ["bus", *_PARAMETERS["bus"]]
+    else:
+        used += ["scale", *filter(_BUS_COLUMN.fullmatch, table.columns)]
+    return [name for name in table.columns if name not in used]
 
 
 def _component_changes(table: Table, periods: Ints) -> _Changes:

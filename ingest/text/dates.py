@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from workbench.ingest.text.numbers import plain_number
 from workbench.ingest.text.table import Table
 
+TIME_HEADERS = ("time", "timestamp", "time_stamp", "datetime", "date_time")
+
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),

@@ -10,7 +10,7 @@ from pytest import approx
 from tests.ingest.power.networks import SIX_BUS, SIX_BUS_DAY, pair, solved
 from workbench.ingest import read
 from workbench.ingest.power import build_power, generator_output, period_hours, read_power
-from workbench.model.errors import InputError
+from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.solve import optimize
 
 BATTERY = {
@@ -150,3 +150,23 @@ def test_periods_must_share_their_storage_and_base():
         build_power([pair(storage=pd.DataFrame(BATTERY)), pair()])
     with pytest.raises(InputError, match="MVA base"):
         build_power([pair(), replace(pair(), base_mva=10)])
+
+
+@pytest.mark.parametrize(
+    ("text", "unused"),
+    [
+        ("hour,Bus 1,Bus 2 (kW)\n0,5,7000\n1,6,8000", "bus_2_kw"),
+        ("hour,bus,pd,Q\n0,2,5,1\n1,2,6,1", "q"),
+        ("period,hour,scale\n1,0,1\n2,0.25,1", "hour"),
+    ],
+)
+def test_a_profile_names_the_columns_that_it_leaves_out(tmp_path, text, unused):
+    (tmp_path / "day.csv").write_text(text)
+    with pytest.warns(WorkbenchWarning, match=f"day.csv: .* not used: {unused}\\.$"):
+        build_power(pair(), series=tmp_path / "day.csv")
+
+
+def test_hours_count_from_the_date_beside_them(tmp_path):
+    rows = "2025-01-01,6,1\n2025-01-02,7,1\n2025-01-02,9,1"
+    (tmp_path / "days.csv").write_text(f"date,hour,scale\n{rows}")
+    assert period_hours(build_power(pair(), series=tmp_path / "days.csv")).tolist() == [25, 2, 2]
