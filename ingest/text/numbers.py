@@ -11,6 +11,7 @@ _PLAIN = re.compile(r"[+-]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:[ed][+-]?\d++)?|inf|i
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*+,\d++(?:e[+-]?\d++)?", re.A)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*+)(?:(?!\2)([.,])(\d*+))?", re.A)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.A)
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 def plain_number(text: str) -> float | None:
@@ -53,8 +54,10 @@ def find_decimal_mark(cells: Iterable[str], default: str | None) -> str | None:
             marks.add(".")
         elif _DECIMAL_COMMA.fullmatch(cell):
             marks.add(",")
-        elif (grouped := _GROUPED.fullmatch(cell)) and grouped[3]:
-            marks.add(grouped[3])
+        elif (grouped := _GROUPED.fullmatch(cell)) and (
+            mark := grouped[3] or _OTHER_MARK.get(grouped[2])
+        ):
+            marks.add(mark)
     if not marks:
         return default
     return marks.pop() if len(marks) == 1 else None

@@ -36,6 +36,7 @@ def test_three_decimals_are_read_where_the_file_shows_its_mark():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("id\tflow_max\n1\t1.500\n2\t1.234.567", "line 2: .*'1.500' is ambiguous"),
         ("id;flow_max\n1;1.234", "line 2: .*'1.234' is ambiguous"),
         ("id;flow_max\n1;0,5\n2;1.234", "line 3: .*'1.234' is ambiguous"),
         ('id,flow_max\n1,"1,234"', "line 2: .*'1,234' is ambiguous"),
