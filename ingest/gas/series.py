@@ -12,15 +12,19 @@ import pandas as pd
 from workbench.ingest.gas.checks import LARGEST_PRESSURE, SMALLEST_PRESSURE_LIMIT
 from workbench.ingest.gas.schema import KINDS, TIME_VARYING, UNMODELLED, kind_named
 from workbench.ingest.gas.tables import SERIES_COLUMNS, GasTables, identifiers, no_series
+from workbench.ingest.gas.units import find_unit, unit_remedy
 from workbench.ingest.text.csv_data import column_name, read_csv
-from workbench.ingest.text.dates import parse_times
+from workbench.ingest.text.dates import TIME_HEADERS, parse_times
 from workbench.ingest.text.table import Column, Table, object_array, positions_of
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
 
 _HEADER = ("timestamp", *SERIES_COLUMNS[1:])
-_ALIASES = dict.fromkeys(("time", "datetime", "date_time", "time_stamp"), "timestamp")
+_ALIASES = dict.fromkeys(TIME_HEADERS, "timestamp")
 _UNIT_LINE = re.compile(r"#\s*(\w+)")
+_US_UNITS = re.compile(
+    r"mmscf|units?\W+(?:english|usc?|imperial)\b|\b(?:english|usc?|imperial)\W+unit"
+)
 _RANGES = {
     **dict.fromkeys(("p_max", "p_nominal"), (SMALLEST_PRESSURE_LIMIT, LARGEST_PRESSURE)),
     **dict.fromkeys(("reduction_factor_min", "reduction_factor_max"), (0, 1)),
@@ -84,8 +88,8 @@ def _with_series(tables: GasTables, table: Table, factors: dict[str, float]) -> 
         _check_rows(table.take(rows), kind, tables, parameters[rows], ~left_out[rows])
         for name in TIME_VARYING.get(kind, ()):
             own = rows & (parameters == name)
-            with np.errstate(over="ignore"):
-                values[own] *= factors.get(KINDS[kind].fields[name].quantity, 1)
+            quantity = KINDS[kind].fields[name].quantity
+            values[own] = _in_si(table.take(own), values[own], quantity, factors.get(quantity, 1))
             _check_ranges(table.take(own), kind, name, values[own])
     columns = (table.numbers("hour"), kinds, ids, parameters, values)
     frame = pd.DataFrame(dict(zip(SERIES_COLUMNS, columns, strict=True)))
@@ -97,6 +101,20 @@ def _with_series(tables: GasTables, table: Table, factors: dict[str, float]) -> 
     kept = frame[~left_out].drop_duplicates().sort_values([*SERIES_COLUMNS[1:4], "hour"])
     notes = {*tables.unmodelled, *(_LEFT_OUT[name] for name in set(parameters[left_out]))}
     return replace(tables, series=kept.reset_index(drop=True), unmodelled=tuple(sorted(notes)))
+
+
+def _in_si(table: Table, values: Floats, quantity: str, factor: float) -> Floats:
+    """Convert each value by the unit in its row, or else by the file's `factor`."""
+    spellings = table.texts("unit", "")
+    factors, offsets = np.full(len(table), float(factor)), np.zeros(len(table))
+    for spelling in filter(column_name, dict.fromkeys(spellings)):
+        rows, unit = spellings == spelling, find_unit(quantity, spelling)
+        if unit is None:
+            problem = f"the value has the unknown unit {spelling[:40]!r}"
+            raise table.error(int(rows.argmax()), problem, unit_remedy(quantity))
+        factors[rows], offsets[rows] = unit.factor, unit.offset
+    with np.errstate(over="ignore"):
+        return values * factors + offsets
 
 
 def _words(table: Table, column: str) -> Column:
@@ -140,4 +158,10 @@ def _is_customary(table: Table) -> bool:
                     "Write #si or #english. A title needs more than one word after its #."
                 )
             return declared[1] != "si"
+    for number, line in enumerate(table.preamble, start=1):
+        if _US_UNITS.search(line.lower()):
+            raise InputError(
+                f"{table.source}, line {number}: the title speaks of US units, which no line "
+                "declares.\nStart the file with the line #english, or with #si."
+            )
     return False

@@ -271,3 +271,23 @@ def test_series_in_hours_with_offsets_and_us_units(trio, tmp_path):
 def test_a_faulty_series_names_the_place(old, new, message, trio, tmp_path):
     with pytest.raises(InputError, match=f"s.csv, {message}"):
         read_gas(tmp_path / "trio.m", series=write(tmp_path, "s.csv", SERIES.replace(old, new)))
+
+
+def test_a_series_may_give_each_value_a_unit(trio, tmp_path):
+    def values(*rows):
+        lines = [f"2024-03-01T00:00,{row}" for row in rows]
+        text = "\n".join(
+            ["#english", "time,component_type,component_id,parameter,value,unit", *lines]
+        )
+        return read_gas(tmp_path / "trio.m", series=write(tmp_path, "s.csv", text)).series["value"]
+
+    found = values("delivery,3,withdrawal_nominal,36,t/h", "junction,1,p_max,900,")
+    np.testing.assert_allclose(found, [10, 900 * 6894.757293168])
+    with pytest.raises(InputError, match=r"line 3: .* unknown unit 'bar'"):
+        values("delivery,3,withdrawal_nominal,36,bar")
+
+
+@pytest.mark.parametrize("title", ["# units: English", "Demand in MMSCFD"])
+def test_us_units_named_in_a_title_are_not_taken_for_si(trio, tmp_path, title):
+    with pytest.raises(InputError, match=r"line 1: .* US units"):
+        read_gas(tmp_path / "trio.m", series=write(tmp_path, "s.csv", f"{title}\n{SERIES}"))
