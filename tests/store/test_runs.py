@@ -68,3 +68,10 @@ def test_published_values_are_visible_to_cypher_and_replace_their_namesakes(stor
     ]
     with pytest.raises(InputError, match="each of the 2 edges"):
         store.publish(run, edges={"flow": [1, 2, 3]})
+
+
+def test_the_time_of_a_run_does_not_count_its_phases_twice(store):
+    graph = chain()
+    result = made_up_result(graph, seconds={"presolve": 0.125, "solver": 0.25, "solve": 0.5})
+    store.save_run(store.save(graph), result)
+    assert store.runs()["seconds"].tolist() == [0.5]

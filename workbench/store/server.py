@@ -268,6 +268,13 @@ class ServerBackend:
         server = f"Neo4j at {self.address}"
         if isinstance(error, exceptions.ConfigurationError):
             return StoreError(f"{server} cannot be used: {error}")
+        if isinstance(error, exceptions.IncompleteCommit):
+            # The driver does not retry this one, since the commit may have gone through.
+            return StoreError(
+                f"{server} cannot be reached: the connection broke during a commit, so the change "
+                "is there whole or not at all. Look before you repeat it.",
+                transient=True,
+            )
         if isinstance(error, exceptions.DriverError):
             return StoreError(
                 f"{server} cannot be reached: {_root_cause(error)}. "

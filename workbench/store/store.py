@@ -154,7 +154,7 @@ class Store:
             [
                 *(run.number, run.version.model, run.version.number),
                 *(getattr(run, name) for name in _OUTCOME),
-                run.seconds.get("total", sum(run.seconds.values())),
+                _duration(run.seconds),
                 run.created,
             ]
             for run in self.run_records(model)
@@ -268,6 +268,11 @@ class Store:
                 # On Neo4j a delete in mid-read takes payloads or properties away, which looks like
                 # damage. A second look tells the two apart.
                 return work(session)
+
+
+def _duration(seconds: Mapping[str, float]) -> float:
+    """The time of the whole job, or else of the solve. Each already includes its phases."""
+    return seconds.get("total", seconds.get("solve", sum(seconds.values())))
 
 
 def _facts(version: Version) -> list[Any]:
