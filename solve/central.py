@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import time
-from dataclasses import asdict, replace
-
-import numpy as np
+from dataclasses import replace
 
 from workbench.model.errors import InputError, ModelError
 from workbench.model.problem import Problem
@@ -14,8 +12,8 @@ from workbench.solve.ipopt_options import ipopt_options
 from workbench.solve.linear import solve_linear
 from workbench.solve.nonlinear import solve_nonlinear
 from workbench.solve.presolve import presolve
-from workbench.solve.scaling import row_factors
-from workbench.solve.solution import Settings, Solution, Start, add_seconds, unsolved
+from workbench.solve.scaling import row_factors, with_scaled_rows
+from workbench.solve.solution import Settings, Solution, Start, add_seconds, all_fixed
 
 SOLVERS = ("ipopt", "highs", "cyipopt")
 
@@ -35,9 +33,7 @@ def solve_problem(problem: Problem, settings: Settings, start: Start | None = No
         ipopt_options(settings)
 
     if presolved.conflict is not None:
-        message = "Some bounds and rows contradict each other."
-        conflict = {kind: list(found) for kind, found in asdict(presolved.conflict).items()}
-        solution = unsolved(problem, "infeasible", message, conflict=conflict)
+        solution = presolved.conflict.verdict(problem)
     else:
         if settings.time_limit is not None:
             left = settings.time_limit - (time.perf_counter() - started)
@@ -77,16 +73,10 @@ def _is_nonlinear(problem: Problem) -> bool:
 
 def _solve_reduced(problem: Problem, settings: Settings, start: Start | None) -> Solution:
     if not problem.variable_count:
-        nothing, duals = np.zeros(0), np.zeros(problem.row_count)
-        return Solution("optimal", nothing, duals, nothing, message="Presolve fixed every value.")
+        return all_fixed(problem)
     factors = row_factors(problem.constraints)
     if (factors != 1).any():
-        problem = replace(
-            problem,
-            constraints=problem.constraints.scaled(factors),
-            row_lower=problem.row_lower * factors,
-            row_upper=problem.row_upper * factors,
-        )
+        problem = with_scaled_rows(problem, factors)
         if start is not None and start.duals is not None:
             start = replace(start, duals=start.duals / factors)
     solve = solve_linear if settings.solver == "highs" else solve_nonlinear

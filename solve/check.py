@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,28 @@ class Miss:
     kind: str
     position: int
     amount: float
+
+
+def checked(
+    problem: Problem,
+    solution: Solution,
+    tolerances: Tolerances,
+    *,
+    unit: float = 1.0,
+    evaluator: Evaluator | None = None,
+) -> Solution:
+    """Call a solution "failed" unless it is feasible and stationary.
+
+    A solver judges a scaled problem with relaxed bounds, which can hide a wrong answer.
+    """
+    error = optimality_error(problem, solution, tolerances, unit=unit, evaluator=evaluator)
+    if miss := worst_miss(problem, solution.primal, tolerances):
+        fault = f"misses a constraint by {miss.amount:.1e}"
+    elif error > tolerances.optimality:
+        fault = f"misses the optimality conditions by {error:.1e}"
+    else:
+        return replace(solution, details={**solution.details, "optimality_error": error})
+    return replace(solution, status="failed", message=f"{solution.message} But its point {fault}.")
 
 
 def worst_miss(problem: Problem, x: Floats, tolerances: Tolerances) -> Miss | None:

@@ -19,7 +19,7 @@ from workbench.model.problem import Subproblem
 from workbench.model.progress import Reporter
 from workbench.model.result import Result
 from workbench.solve.central import solve_problem
-from workbench.solve.solution import Settings, Solution, Start, add_seconds
+from workbench.solve.solution import STATUSES_WITH_A_POINT, Settings, Solution, Start, add_seconds
 from workbench.solve.verdict import judge
 
 METHODS = ("central", "schwarz", "schur")
@@ -207,7 +207,7 @@ def _result(
         return whole
 
     # The multipliers of a run that went wrong are not prices.
-    is_answer = solution.status in ("optimal", "iteration_limit", "time_limit")
+    is_answer = solution.status in STATUSES_WITH_A_POINT
     sign = problem.sign if is_answer else math.nan
     has_point = is_answer and not np.isnan(solution.primal).any()
     variable_count = len(columns.variable_node)

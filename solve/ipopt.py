@@ -10,7 +10,7 @@ import numpy as np
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
 from workbench.model.problem import Problem
-from workbench.solve.check import Tolerances, optimality_error, worst_miss
+from workbench.solve.check import Tolerances, checked
 from workbench.solve.evaluator import Evaluator
 from workbench.solve.ipopt_binding import Iterate, run_bundled, run_cyipopt
 from workbench.solve.ipopt_callbacks import FIGURES, Callbacks
@@ -23,6 +23,7 @@ from workbench.solve.ipopt_options import (
 )
 from workbench.solve.scaling import objective_factor
 from workbench.solve.solution import Settings, Solution, Start, Status
+from workbench.solve.starts import diverging_size
 
 # Ipopt's ApplicationReturnStatus. "optimal" here only admits a point to the check.
 _EXITS: dict[int, tuple[Status, str]] = {
@@ -84,7 +85,8 @@ class Ipopt:
         first = _first_iterate(problem, start or Start(problem.start), callbacks)
         count = problem.variable_count
         factor = objective_factor(problem, self.evaluator.gradient(first.x[:count]))
-        sizes = {"obj_scaling_factor": factor, "diverging_iterates_tol": _far(problem, first.x)}
+        far = diverging_size(problem, first.x)
+        sizes = {"obj_scaling_factor": factor, "diverging_iterates_tol": far}
         merged = ipopt_options(settings, sizes, warmth, options or {})
 
         run = run_cyipopt if settings.solver == "cyipopt" else run_bundled
@@ -127,26 +129,10 @@ class Ipopt:
     def _checked(
         self, problem: Problem, solution: Solution, settings: Settings, unit: float
     ) -> Solution:
-        """Ipopt judges a scaled problem with relaxed bounds, which can hide a wrong answer."""
         tolerances = Tolerances.loosened(tolerance_of(settings))
         continuous = replace(problem, integer=np.zeros_like(problem.integer))
-        error = optimality_error(problem, solution, tolerances, unit=unit, evaluator=self.evaluator)
-        if miss := worst_miss(continuous, solution.primal, tolerances):
-            fault = f"misses a constraint by {miss.amount:.1e}"
-        elif error > tolerances.optimality:
-            fault = f"misses the optimality conditions by {error:.1e}"
-        else:
-            details = {**solution.details, "optimality_error": error}
-            return replace(solution, message="Ipopt converged.", details=details)
-        message = f"{solution.message} But its point {fault}."
-        return replace(solution, status="failed", message=message)
-
-
-def _far(problem: Problem, start: Floats) -> float:
-    """Return the size that counts as divergence. Rounding can stall Ipopt short of its own 1e20."""
-    bounds = (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
-    sizes = np.abs(np.concatenate([*bounds, problem.constraints.constant, start]))
-    return max(1e15, 1e3 * float(sizes[sizes < 1e19].max(initial=0.0)))
+        found = checked(continuous, solution, tolerances, unit=unit, evaluator=self.evaluator)
+        return replace(found, message="Ipopt converged.") if found.status == "optimal" else found
 
 
 def _first_iterate(problem: Problem, start: Start, callbacks: Callbacks) -> Iterate:

@@ -15,7 +15,8 @@ from workbench.solve.ipopt import Ipopt
 from workbench.solve.ipopt_options import CAREFUL, EXACT, NEW_DATA, Options, tolerance_of
 from workbench.solve.linear import solve_linear
 from workbench.solve.screening import Screened, near_limits
-from workbench.solve.solution import Settings, Solution, Start, unsolved
+from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, Start, unsolved
+from workbench.solve.starts import nudged
 
 # A run that should have been quick is given up after this many iterations.
 _SIDE_RUN_ITERATIONS = 300
@@ -24,7 +25,6 @@ _SMALL = 2000
 _SCREENING_ROUNDS = 4
 # A start that is this far from feasible solved other data.
 _MOVED = 1e-4
-_LIMITS = ("time_limit", "iteration_limit")
 
 
 def solve_nonlinear(problem: Problem, settings: Settings, start: Start | None = None) -> Solution:
@@ -55,7 +55,7 @@ class _Search:
         solution = self._run_cold()
         if solution.details.get("proved"):
             return solution
-        if solution.status not in ("optimal", *_LIMITS):
+        if solution.status not in ("optimal", *LIMIT_STATUSES):
             solution = self._recover(solution)
         if solution.status == "optimal":
             return self._leave_saddle(solution)
@@ -119,7 +119,7 @@ class _Search:
         return self._run("cold, with restoration", start)
 
     def _stopped(self, solution: Solution) -> bool:
-        return solution.status in _LIMITS and self.attempts.exhausted()
+        return solution.status in LIMIT_STATUSES and self.attempts.exhausted()
 
     def _recover(self, first: Solution) -> Solution:
         problem = self.problem
@@ -135,11 +135,11 @@ class _Search:
                 return polished
 
         linear = self._linear_point()
-        if linear.status in ("infeasible", *_LIMITS):
+        if linear.status in ("infeasible", *LIMIT_STATUSES):
             return linear
         last = first
         if first.status != "unbounded":
-            last = self._run("careful", Start(self._nudged(problem.start)), options)
+            last = self._run("careful", Start(nudged(problem, problem.start)), options)
             if last.status == "optimal" or self._stopped(last):
                 return last
         point = self._least_violation() if problem.constraints.terms else linear
@@ -187,13 +187,15 @@ class _Search:
     def _least_violation(self) -> Solution:
         """Return a feasible point as "optimal", or one of locally least violation."""
         problem = self.problem
-        nudged = replace(problem, start=self._nudged(problem.start))
-        elastic = elastic_problem(nudged, np.ones(problem.row_count))
+        moved = replace(problem, start=nudged(problem, problem.start))
+        elastic = elastic_problem(moved, np.ones(problem.row_count))
         settings = self.attempts.remaining()
         found = Ipopt(elastic, settings).solve(options={**CAREFUL, **EXACT})
         self.attempts.record("least violation", replace(found, history={}))
         x = found.primal[: problem.variable_count]
-        verdict = unsolved(problem, found.status if found.status in _LIMITS else "failed", "")
+        verdict = unsolved(
+            problem, found.status if found.status in LIMIT_STATUSES else "failed", ""
+        )
         miss = worst_miss(problem, x, self._tolerances)
         if miss is None:
             verdict = replace(verdict, status="optimal")
@@ -209,7 +211,7 @@ class _Search:
         """
         if solution.iterations and not solution.details["regularized"]:
             return solution
-        start = Start(self._nudged(solution.primal, 1e-3))
+        start = Start(nudged(self.problem, solution.primal, 1e-3))
         other = self._run("nudged", start, cold=False, brief=True)
         if self._is_unbounded(other, solution.primal):
             return unsolved(self.problem, "unbounded", "The objective improves without limit.")
@@ -222,11 +224,3 @@ class _Search:
         if clearly_better and not worst_miss(self.problem, other.primal, self._tolerances):
             return other if self._stopped(other) else replace(other, status="failed")
         return solution
-
-    def _nudged(self, x: Floats, size: float = 1e-2) -> Floats:
-        """Move every variable a little, by a different amount, and upward where it can go."""
-        lower, upper = self.problem.lower, self.problem.upper
-        x = np.clip(x, lower, upper)
-        room = np.minimum(np.maximum(1.0, np.abs(x)), upper - lower)
-        steps = size * room * np.random.default_rng(0).uniform(0.5, 1.5, len(x))
-        return np.where(x + steps < upper, x + steps, x - steps)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from workbench.solve.evaluator import Evaluator
-from workbench.solve.solution import Solution, Start
+from workbench.solve.solution import Solution, Start, unsolved
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -34,6 +34,12 @@ class Conflict:
 
     variables: tuple[int, ...] = ()
     rows: tuple[int, ...] = ()
+
+    def verdict(self, problem: Problem) -> Solution:
+        """Return the answer that says so."""
+        culprits = {"variables": list(self.variables), "rows": list(self.rows)}
+        message = "Some bounds and rows contradict each other."
+        return unsolved(problem, "infeasible", message, conflict=culprits)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ take x = 0 as a solution of 1e-9 x ≥ 5e-9. All factors are powers of two, whic
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from workbench.model.arrays import Floats
@@ -15,14 +17,30 @@ from workbench.model.rows import Rows
 _SMALL = 1e-2
 
 
-def row_factors(rows: Rows) -> Floats:
-    """Return 1 for each row, or more for a linear row whose coefficients are all small."""
+def largest_coefficients(rows: Rows) -> Floats:
+    """Return the size of the largest linear coefficient of each row, or 0 if it has none."""
     largest = np.zeros(len(rows))
     filled = np.flatnonzero(np.diff(rows.linear.indptr))
     largest[filled] = np.maximum.reduceat(np.abs(rows.linear.data), rows.linear.indptr[filled])
+    return largest
+
+
+def row_factors(rows: Rows) -> Floats:
+    """Return 1 for each row, or more for a linear row whose coefficients are all small."""
+    largest = largest_coefficients(rows)
     for term in rows.terms:
         largest[term.rows] = 1.0
     return _factors(largest)
+
+
+def with_scaled_rows(problem: Problem, factors: Floats) -> Problem:
+    """Multiply each row and its bounds by its factor, which divides its dual."""
+    return replace(
+        problem,
+        constraints=problem.constraints.scaled(factors),
+        row_lower=problem.row_lower * factors,
+        row_upper=problem.row_upper * factors,
+    )
 
 
 def objective_factor(problem: Problem, gradient: Floats) -> float:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from workbench.model.progress import Reporter
 
 Status = Literal["optimal", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed"]
+LIMIT_STATUSES = ("iteration_limit", "time_limit")
+STATUSES_WITH_A_POINT = ("optimal", *LIMIT_STATUSES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,12 @@ def unsolved(problem: Problem, status: Status, message: str, **details: Any) -> 
         message=message,
         details=details,
     )
+
+
+def all_fixed(problem: Problem) -> Solution:
+    """Return the answer to a problem of which presolve has left no variable."""
+    nothing, duals = np.zeros(0), np.zeros(problem.row_count)
+    return Solution("optimal", nothing, duals, nothing, message="Presolve fixed every value.")
 
 
 def add_seconds(*timings: Mapping[str, float]) -> dict[str, float]:

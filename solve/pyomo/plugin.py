@@ -16,13 +16,8 @@ from workbench.model.progress import Progress
 from workbench.model.result import Result
 from workbench.solve.driver import optimize
 from workbench.solve.pyomo.importer import from_pyomo
-from workbench.solve.pyomo.write_back import (
-    STATUSES_WITH_A_POINT,
-    Answer,
-    answer_of,
-    import_suffixes,
-    write_answer,
-)
+from workbench.solve.pyomo.write_back import Answer, answer_of, import_suffixes, write_answer
+from workbench.solve.solution import STATUSES_WITH_A_POINT
 
 # The options that are ours. All others go to Ipopt or HiGHS.
 _SETTINGS = (

@@ -6,7 +6,7 @@ import io
 import logging
 import time
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,15 @@ from workbench.solve.presolve import presolve
 from workbench.solve.pyomo.algebra import relations, set_domains, set_variables, total
 from workbench.solve.pyomo.dialects import solver_options, status_of, untranslated
 from workbench.solve.pyomo.support import collector_paused
-from workbench.solve.solution import Settings, Solution, Start, Status, add_seconds, unsolved
+from workbench.solve.solution import (
+    STATUSES_WITH_A_POINT,
+    Settings,
+    Solution,
+    Start,
+    Status,
+    add_seconds,
+    unsolved,
+)
 
 # Solvers that answer through text files round their duals, so this is looser than for our own.
 _DUAL_TOLERANCE = 1e-3
@@ -48,9 +56,7 @@ def solve_with_pyomo(
             stacklevel=2,
         )
     if presolved.conflict is not None:
-        conflict = {kind: list(found) for kind, found in asdict(presolved.conflict).items()}
-        message = "Some bounds and rows contradict each other."
-        solution = unsolved(problem, "infeasible", message, conflict=conflict)
+        solution = presolved.conflict.verdict(problem)
     else:
         settings.report(f"pyomo:{name}")
         solution = presolved.restore(solver.solve(presolved.reduce(start)))
@@ -132,7 +138,7 @@ class PyomoSolver:
         if status == "optimal" and not has_point:
             status, message = "failed", f"pyomo:{self.name} gave no values."
         solution = unsolved(problem, status, message)
-        if not has_point or status not in ("optimal", "iteration_limit", "time_limit"):
+        if not has_point or status not in STATUSES_WITH_A_POINT:
             return solution
         solution = replace(solution, primal=np.array([v.value for v in self._variables], float))
         if is_integer or status != "optimal":

@@ -18,8 +18,7 @@ from workbench.model.result import Result
 from workbench.solve.pyomo.inventory import Paths, require_concrete
 from workbench.solve.pyomo.origins import TABLE, index_text
 from workbench.solve.pyomo.support import collector_paused
-
-STATUSES_WITH_A_POINT = ("optimal", "iteration_limit", "time_limit")
+from workbench.solve.solution import STATUSES_WITH_A_POINT
 
 
 @dataclass(frozen=True, eq=False)
