@@ -23,6 +23,7 @@ Listener = Callable[[int, Figures], None]
 
 _MAX_FRESH_STARTS = 3
 _LENIENT_RESTORATIONS = 3
+_PLATEAU_ITERATIONS = 50
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,7 @@ class InteriorPoint:
         self._acceptable_run = self._fresh_starts = 0
         self._tiny_steps = 0
         self._restored_to = 0.0
+        self._plateau = 0.0, 0
 
     def run(self, is_restored: Callable[[Point], bool] | None = None) -> Exit:
         """Iterate until there is a verdict, or until `is_restored` is content."""
@@ -106,12 +108,23 @@ class InteriorPoint:
             moved = True
             if isinstance(found, Move):
                 self._take(found)
-                continue
-            self.iterate = found
+                if not self._is_stagnant():
+                    continue
+            else:
+                self.iterate = found
             if self._is_within(self._errors(), self._options.acceptable_tolerance):
                 return STALLED
             if verdict := self._recover():
                 return verdict
+
+    def _is_stagnant(self) -> bool:
+        """The filter accepts steps that gain only objective, for ever on an infeasible ray."""
+        violation, (level, since) = self.iterate.point.violation, self._plateau
+        stuck = violation > 1e-3 and abs(violation - level) < 0.01 * level
+        expired = self._log.iterations - since >= _PLATEAU_ITERATIONS
+        if expired or not stuck:
+            self._plateau = violation, self._log.iterations
+        return stuck and expired and not self._program.elastic
 
     def _errors(self) -> _Errors:
         program, iterate, bounds = self._program, self.iterate, self._program.bounds
@@ -222,7 +235,7 @@ class InteriorPoint:
     def _recover(self) -> Exit | None:
         """Get past a point where the line search fails, or say why that cannot be done."""
         program, point = self._program, self.iterate.point
-        self._search.forbid(point)
+        self._search.leave(point)
         if isinstance(program, ElasticProgram):
             # The restoration problem's own feasibility has a closed form.
             self._move_to(

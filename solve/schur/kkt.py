@@ -124,7 +124,7 @@ class KktSystem:
         self._pivot_tolerance = options.pivot_tolerance
         self._eliminate = options.eliminate
         self._solvers: dict[bool, _Solver] = {}
-        self._reduced = False
+        self._reduced = self._is_factorised = False
         # Active bounds can leave a block all but overdetermined, and its Schur complement then
         # drowns the others' in rounding. A small diagonal on its rows prevents that; refinement
         # takes it out again. It costs solves, so it waits until accuracy starts to fall.
@@ -158,11 +158,13 @@ class KktSystem:
             doubled = self._structure.hessian[0][self._on_diagonal]
             diagonal[doubled] -= matrix.hessian[self._on_diagonal]
             diagonal[self._count + self._structure.jacobian[0][solver.pivots]] = 0
-            self._diagonal = diagonal
+            self._diagonal, self._is_factorised = diagonal, True
         return inertia
 
     def improve(self) -> bool:
         """Trade speed for accuracy in all later factorisations, if there is any left to trade."""
+        if not self._is_factorised:
+            return False
         if not self._cushion:
             self._cushion = self._options.cushion
         if self._cushion != self._cushion_used and self._retries_left:
@@ -177,13 +179,14 @@ class KktSystem:
             self._pivot_tolerance = _STRICTEST_PIVOTS
         else:
             return False
+        self._is_factorised = False
         return True
 
     def drop_rough_eliminations(self) -> bool:
         """Stop eliminating if that has been losing digits, and tell whether it has."""
         is_rough = self._reduced and self._cushion > 0
         if is_rough:
-            self._eliminate = False
+            self._eliminate = self._is_factorised = False
             del self._solvers[True]
         return is_rough
 

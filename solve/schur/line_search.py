@@ -43,11 +43,6 @@ class LineSearch:
         self._watched: tuple[Iterate, Step] | None = None
         self._filter_refused = False
 
-    @property
-    def is_watching(self) -> bool:
-        """Whether the current iterate is on trial, and may yet be taken back."""
-        return self._watched is not None
-
     def search(self, iterate: Iterate, step: Step | None) -> Move | Iterate:
         """The next move; or, if there is none, the iterate from which to restore feasibility."""
         options = self._options
@@ -78,7 +73,12 @@ class LineSearch:
         """Whether the step is lost in the rounding of x, so that no test could judge it."""
         return step.relative_size <= _ROUNDING and iterate.point.violation <= 1e-4
 
-    def forbid(self, point: Point) -> None:
+    def leave(self, point: Point) -> None:
+        """Give up at a point, for good."""
+        self._watched, self._shortened = None, 0
+        self._forbid(point)
+
+    def _forbid(self, point: Point) -> None:
         """Add a point to the filter."""
         options, violation = self._options, point.violation
         self._filter.append(
@@ -156,7 +156,7 @@ class LineSearch:
         if self._blocked >= _RESET_AFTER and self._resets < _MAX_FILTER_RESETS:
             self._filter, self._blocked, self._resets = [], 0, self._resets + 1
         if not (descends and armijo):
-            self.forbid(point)
+            self._forbid(point)
         return True
 
     def _switching_length(self, point: Point, step: Step) -> float:

@@ -9,10 +9,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.solve.attempts import Attempts
-from workbench.solve.check import Tolerances, optimality_error, worst_miss
+from workbench.solve.check import Tolerances, checked
 from workbench.solve.evaluator import Evaluator
 from workbench.solve.schur.interior_point import UNDEFINED, Figures, Listener
 from workbench.solve.schur.job import Answer, Job, run_job
@@ -20,6 +19,7 @@ from workbench.solve.schur.options import options_for
 from workbench.solve.schur.split import Layout, Piece, assign_ranks, cut_piece
 from workbench.solve.schur.team import Team
 from workbench.solve.solution import Settings, Solution, Start
+from workbench.solve.starts import diverging_size
 
 # A run that should have been quick is given up after this many iterations.
 _BRIEF_ITERATIONS = 300
@@ -94,7 +94,7 @@ class Runs:
             )
         if careful:
             options = replace(options, **_CAREFUL)
-        options = replace(options, diverging=_diverging_size(self.problem, start.primal))
+        options = replace(options, diverging=diverging_size(self.problem, start.primal))
         problem = self.problem
         if feasibility:
             problem = replace(problem, objective=problem.objective.take(np.zeros(0, np.int64)))
@@ -112,7 +112,7 @@ class Runs:
         solution = self._joined(pieces, answers)
         solved = time.perf_counter()
         if solution.status == "optimal" and not feasibility:
-            solution = self._checked(solution)
+            solution = checked(problem, solution, self.tolerances, evaluator=self.evaluator)
         seconds = {
             **solution.seconds,
             "distribute": max(0.0, solved - began - sum(solution.seconds.values())),
@@ -149,22 +149,3 @@ class Runs:
             history,
             details,
         )
-
-    def _checked(self, solution: Solution) -> Solution:
-        """The ranks judge a scaled problem with relaxed bounds, which can hide a wrong answer."""
-        error = optimality_error(self.problem, solution, self.tolerances, evaluator=self.evaluator)
-        if miss := worst_miss(self.problem, solution.primal, self.tolerances):
-            fault = f"misses a constraint by {miss.amount:.1e}"
-        elif error > self.tolerances.optimality:
-            fault = f"misses the optimality conditions by {error:.1e}"
-        else:
-            return replace(solution, details={**solution.details, "optimality_error": error})
-        message = f"{solution.message} But its point {fault}."
-        return replace(solution, status="failed", message=message)
-
-
-def _diverging_size(problem: Problem, start: Floats) -> float:
-    """A size far beyond the model's own numbers, yet short of where rounding stalls the method."""
-    ends = (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
-    sizes = np.abs(np.concatenate([*ends, problem.constraints.constant, start]))
-    return max(1e15, 1e3 * float(sizes[sizes < 1e19].max(initial=0.0)))

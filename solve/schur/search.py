@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
-from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.solve.check import worst_miss
 from workbench.solve.schur.runs import Runs
-from workbench.solve.solution import Solution, Start, unsolved
-
-_LIMITS = ("time_limit", "iteration_limit")
+from workbench.solve.solution import LIMIT_STATUSES, Solution, Start, unsolved
+from workbench.solve.starts import nudged
 
 
 def search(runs: Runs, start: Start | None) -> Solution:
@@ -22,13 +18,13 @@ def search(runs: Runs, start: Start | None) -> Solution:
         if solution.status == "optimal" or _is_stopped(runs, solution):
             return solution
     solution = runs.run("cold", Start(runs.problem.start))
-    if solution.status not in ("optimal", *_LIMITS):
+    if solution.status not in ("optimal", *LIMIT_STATUSES):
         solution = _recover(runs, solution)
     return _leave_saddle(runs, solution) if solution.status == "optimal" else solution
 
 
 def _is_stopped(runs: Runs, solution: Solution) -> bool:
-    return solution.status in _LIMITS and runs.attempts.exhausted()
+    return solution.status in LIMIT_STATUSES and runs.attempts.exhausted()
 
 
 def _recover(runs: Runs, first: Solution) -> Solution:
@@ -41,14 +37,14 @@ def _recover(runs: Runs, first: Solution) -> Solution:
         polished = runs.run("polish", Start(first.primal), warm=True, careful=True)
         if polished.status == "optimal" or _is_stopped(runs, polished):
             return polished
-    nudged = Start(_nudged(problem, problem.start, 1e-2))
+    nearby = Start(nudged(problem, problem.start))
     last = first
     if first.status not in ("unbounded", "infeasible"):
-        last = runs.run("careful", nudged, careful=True)
+        last = runs.run("careful", nearby, careful=True)
         if last.status == "optimal" or _is_stopped(runs, last):
             return last
     # Only a feasible point tells an unbounded model from an infeasible one that has a ray.
-    point = runs.run("feasibility", nudged, feasibility=True)
+    point = runs.run("feasibility", nearby, feasibility=True)
     if _is_stopped(runs, point):
         return point
     if point.status != "optimal" or not _is_feasible(runs, point):
@@ -89,7 +85,7 @@ def _leave_saddle(runs: Runs, solution: Solution) -> Solution:
     is_linear = not (runs.problem.objective.terms or runs.problem.constraints.terms)
     if is_linear or (solution.iterations and not solution.details["regularized"]):
         return solution
-    other = runs.run("nudged", Start(_nudged(runs.problem, solution.primal, 1e-3)), warm=True)
+    other = runs.run("nudged", Start(nudged(runs.problem, solution.primal, 1e-3)), warm=True)
     if _is_unbounded(runs, other, solution):
         return _unbounded(runs.problem)
     here, there = map(runs.evaluator.objective, (solution.primal, other.primal))
@@ -99,10 +95,3 @@ def _leave_saddle(runs: Runs, solution: Solution) -> Solution:
     if gain > runs.tolerances.optimality and _is_feasible(runs, other):
         return other if _is_stopped(runs, other) else replace(other, status="failed")
     return solution
-
-
-def _nudged(problem: Problem, x: Floats, size: float) -> Floats:
-    x = np.clip(x, problem.lower, problem.upper)
-    room = np.minimum(np.maximum(1.0, np.abs(x)), problem.upper - problem.lower)
-    steps = size * room * np.random.default_rng(0).uniform(0.5, 1.5, len(x))
-    return np.where(x + steps < problem.upper, x + steps, x - steps)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import time
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -16,8 +15,9 @@ from workbench.model.errors import InputError, ModelError
 from workbench.model.part import GraphPart
 from workbench.model.problem import Problem
 from workbench.solve.evaluator import Evaluator
+from workbench.solve.machine import core_count
 from workbench.solve.presolve import presolve
-from workbench.solve.scaling import objective_factor, row_factors
+from workbench.solve.scaling import objective_factor, row_factors, with_scaled_rows
 from workbench.solve.schur.border import check_border_fits
 from workbench.solve.schur.launcher import LocalRanks, find_mpiexec
 from workbench.solve.schur.options import options_for
@@ -26,7 +26,7 @@ from workbench.solve.schur.search import search
 from workbench.solve.schur.split import Layout, choose_border
 from workbench.solve.schur.team import RankError
 from workbench.solve.schur.world import launched_ranks, world
-from workbench.solve.solution import Settings, Solution, Start, add_seconds, unsolved
+from workbench.solve.solution import Settings, Solution, Start, add_seconds, all_fixed, unsolved
 
 # Below this many variables a solve takes about as long as starting ranks does.
 _WORTH_RANKS = 50_000
@@ -101,13 +101,9 @@ def _find_ranks(workers: int | None, parts: int, variables: int) -> Ranks:
             )
         return ranks
     if workers is None:
-        workers = _cores() if variables >= _WORTH_RANKS and find_mpiexec() else 1
+        workers = core_count() if variables >= _WORTH_RANKS and find_mpiexec() else 1
     size = min(int(workers), parts)
     return LocalRanks(size) if size > 1 else ThisProcess()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _solve(
@@ -118,17 +114,13 @@ def _solve(
     presolved = presolve(problem)
     reduced = presolved.problem
     if presolved.conflict is not None:
-        conflict = {kind: list(found) for kind, found in asdict(presolved.conflict).items()}
-        message = "Some bounds and rows contradict each other."
-        return unsolved(problem, "infeasible", message, conflict=conflict)
+        return presolved.conflict.verdict(problem)
     if not reduced.variable_count:
-        nothing, duals = np.zeros(0), np.zeros(reduced.row_count)
-        solution = Solution(
-            "optimal", nothing, duals, nothing, message="Presolve fixed every value."
-        )
-        return presolved.restore(solution)
+        return presolved.restore(all_fixed(reduced))
     layout = choose_border(reduced, variable_part[presolved.variables], variable_part.max() + 1)
     check_border_fits(layout.border, layout.widths)
+    if "max_iter" in settings.options:  # a limit for all attempts together
+        settings = replace(settings, max_iterations=options_for(settings, None).max_iterations)
     if settings.time_limit is not None:
         left = settings.time_limit - (time.perf_counter() - began)
         settings = replace(settings, time_limit=max(0.0, left))
@@ -150,10 +142,7 @@ def _solve_scaled(
     first = np.clip(start.primal if start else problem.start, problem.lower, problem.upper)
     cost = objective_factor(problem, Evaluator(problem).gradient(first))
     problem = replace(
-        problem,
-        constraints=problem.constraints.scaled(rows),
-        row_lower=problem.row_lower * rows,
-        row_upper=problem.row_upper * rows,
+        with_scaled_rows(problem, rows),
         objective=problem.objective.scaled(np.full(len(problem.objective), cost)),
     )
     if start is not None and start.duals is not None:

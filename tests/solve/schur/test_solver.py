@@ -1,7 +1,9 @@
 """The Schur method on one rank, against Ipopt, published values and closed forms."""
 
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ from tests.solve.schur.models import control, stripes, tangle
 from tests.solve.test_statuses import INFEASIBLE, SOLVABLE, UNBOUNDED
 from workbench import OptiGraph, optimize, read
 from workbench.model.errors import InputError, ModelError
+
+ROOT = Path(__file__).parents[3]
 
 
 def schur(graph, parts=1, **settings):
@@ -35,6 +39,14 @@ def test_the_papers_control_problem_has_its_optimum_and_ipopts_duals():
     assert (result.status, result.solver) == ("optimal", "schur")
     assert result.objective == pytest.approx(35.574999, abs=1e-6)
     np.testing.assert_allclose(result.duals, central.duals, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("three_nodes", 6), ("global_edge", 30), ("global_node", 30)]
+)
+def test_the_papers_linear_examples(name, optimum):
+    graph = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["build"]()
+    assert schur(graph, stripes(graph, 3)).objective == pytest.approx(optimum, rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -211,6 +223,6 @@ def test_one_rank_needs_no_mpi():
         "print(optimize(control(), 'schur', parts=3).status)\n"
         "optimize(control(), 'schur', parts=3, workers=2)"
     )
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
     assert run.stdout == "optimal\n"
     assert "SetupError: 2 workers need mpi4py" in run.stderr
