@@ -28,7 +28,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def domains_of(graph: OptiGraph) -> list[str]:
     """Which of "power" and "gas" a graph or its subgraphs were built from."""
-    found = {g.metadata.get("domain") for g in (graph, *graph.subgraphs(recursive=True))}
+    found = [str(g.metadata.get("domain")) for g in (graph, *graph.subgraphs(recursive=True))]
     return [domain for domain in ("power", "gas") if domain in found]
 
 
@@ -92,6 +92,8 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
+    import pandas as pd
+
     suffix = Path(path).suffix.lower().lstrip(".")
     if suffix not in TABLE_FORMATS:
         raise InputError(f"Cannot write a table as {path}.\nEnd it in .csv, .parquet or .json.")
@@ -106,7 +108,8 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         else:
             guarded = table.copy()
             for name in text_columns:
-                guarded[name] = table[name].map(_as_text)
+                # `map` would turn whole numbers with a gap among them into floats.
+                guarded[name] = pd.Series(map(_as_text, table[name]), table.index, dtype=object)
             guarded.rename(columns=_as_text).to_csv(draft, index=False)
 
 

@@ -86,6 +86,11 @@ def element_names(name: str, shape: Shape) -> list[str]:
 
 def as_numbers(value: object, what: str, *, allow_infinite: bool = False) -> Floats:
     """A checked private copy of a user's numbers. `what` names them in an error."""
+    if hasattr(value, "_flat"):  # An expression, whose module imports this one.
+        raise ModelError(
+            f"{what} must be plain numbers, not a variable, parameter or expression. "
+            "Write a constraint of its own, such as `x <= limit`."
+        )
     try:
         if np.ma.is_masked(value) or np.iscomplexobj(value):  # type: ignore[arg-type]
             raise TypeError

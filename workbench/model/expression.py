@@ -270,15 +270,20 @@ def positions_at(shape: Shape, key: Any) -> Ints:
     try:
         if len(shape) == 1 and isinstance(key, slice):
             return np.arange(*key.indices(shape[0]))
-        if len(shape) == 1 and isinstance(key, int | np.integer) and not isinstance(key, bool):
-            return np.array(range(shape[0])[key])
         if not shape:
             return np.asarray(np.array(0)[key])
+        keys = key if isinstance(key, tuple) else (key,)
+        if keys and isinstance(keys[0], int | np.integer) and not isinstance(keys[0], bool):
+            first = range(shape[0])[keys[0]] * math.prod(shape[1:])
+            if len(shape) == len(keys) == 1:
+                return np.array(first)
+            # The axis stays, as NumPy orders the result by where such indices stand.
+            return np.asarray(first + positions_at((1, *shape[1:]), (np.array(0), *keys[1:])))
         grids = np.indices(shape, sparse=True)
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         picked = (np.broadcast_to(g * s, shape)[key] for g, s in zip(grids, strides, strict=True))
         return np.asarray(sum(picked))
-    except IndexError as error:
+    except (IndexError, TypeError) as error:
         raise ModelError(f"The index does not fit shape {shape}: {error}.") from None
 
 
@@ -387,15 +392,17 @@ def _divide(left: Any, right: Any) -> Expression:
 def _power(left: Any, right: Any) -> Expression:
     shape, base, exponent = _broadcast(left, right)
     powers = np.unique(exponent.constant) if len(exponent.constant) > 1 else exponent.constant
-    if exponent.pieces or (len(powers) > 1 and (powers % 1).any()):
+    if exponent.pieces or (len(powers) > 1 and (powers % 1).all()):
         return _nonlinear(shape, apply("power", [base, exponent]))
     if len(powers) == 1:
         return _constant_power(Combination(shape, *base), float(powers[0]))
     # A whole exponent in a parameter slot would give derivatives of 0 * inf at zero.
+    # So each has a template of its own, and all fractions share one.
     total = _nonlinear((len(base.constant),), ())
-    for power in powers:
-        rows = np.flatnonzero(exponent.constant == power)
-        own = _constant_power(Combination(rows.shape, *base.take(rows)), float(power))
+    groups = np.where(exponent.constant % 1, 0.5, exponent.constant)
+    for group in np.unique(groups):
+        rows = np.flatnonzero(groups == group)
+        own = _power(Combination(rows.shape, *base.take(rows)), exponent.constant[rows])
         total = total + own._added_into(rows, total.shape)
     return Combination(shape, *total._flat())
 
@@ -433,7 +440,7 @@ def apply_operator(operator: str, *operands: Any) -> Expression:
         shape, *flats = _broadcast(left, right)
         return _function(operator, shape, flats)
     if operator == "subtract":
-        return as_expression(left) - right
+        return as_expression(left) - as_expression(right)
     functions: dict[str, Callable[[Expression, Any], Expression]]
     functions = {"add": _add, "multiply": _multiply, "divide": _divide, "power": _power}
     return functions[operator](as_expression(left), right)

@@ -175,6 +175,8 @@ class OptiGraph:
             groups[name] = OptiGraph(name, kind=kind or "graph")
         moves = []
         for family, values in labels.items():
+            if not isinstance(family, NodeFamily):
+                raise ModelError(f"Key the labels by node family, not by {family!r:.60}.")
             what = f"The labels of {family.name!r}"
             own = spread(as_positions(values, len(groups), what, least=-1), family.shape, what)
             index = family._home_index

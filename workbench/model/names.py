@@ -20,6 +20,8 @@ def new_name(name: object, what: str, *taken: Container[str]) -> str:
 
 def resolve(name: str, named: Iterable[tuple[str, _Item]], what: str) -> _Item:
     """The item with this full name, or the only one whose name ends in it after `/` or `.`."""
+    if not isinstance(name, str):
+        raise InputError(f"Expected the name of a {what}, not {name!r:.60}.")
     tails, names = [], []
     for full_name, item in named:
         if full_name == name:
@@ -32,6 +34,6 @@ def resolve(name: str, named: Iterable[tuple[str, _Item]], what: str) -> _Item:
     if tails:
         choices = ", ".join(repr(full_name) for full_name, _ in tails[:5])
         raise InputError(f"{name!r} fits {len(tails)} {what} names. Use one of {choices}.")
-    close = get_close_matches(str(name), names[:2000], n=3) or names[:5]
+    close = get_close_matches(name, names[:2000], n=3) or names[:5]
     hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
     raise InputError(f"There is no {what} named {name!r}.{hint}")

@@ -14,7 +14,7 @@ from workbench.model.expression import Expression
 from workbench.model.listing import labels
 from workbench.model.lowering import lower
 from workbench.model.names import resolve
-from workbench.model.symbols import Symbol, Variable
+from workbench.model.symbols import Parameter, Symbol, Variable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from workbench.model.topology import Block
 
 STATUSES = ("optimal", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed")
+
+_CLASSES = {"variable": Variable, "parameter": Parameter, "constraint": Constraint}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +130,7 @@ class Result:
     def _block(self, item: object, blocks: tuple[Block, ...], what: str) -> Block:
         if isinstance(item, str):
             return resolve(item, ((block.name, block) for block in blocks), what)
-        if not isinstance(item, Constraint if what == "constraint" else Symbol):
+        if not isinstance(item, _CLASSES[what]):
             raise InputError(f"Expected a {what} or its name, not {item!r:.60}.")
         assert isinstance(item, Constraint | Symbol)
         if item in self.columns.blocks:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from workbench.model.arrays import Bools, Floats, Ints, Shape, as_numbers, frozen, spread
+from workbench.model.errors import ModelError
 from workbench.model.expression import Combination, Expression, check_bounds, positions_at
 from workbench.model.pieces import Operand, Piece
 from workbench.model.template import IDENTITY
@@ -16,13 +17,16 @@ if TYPE_CHECKING:
     from workbench.model.family import NodeFamily
     from workbench.model.graph import OptiGraph
 
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+# What users of other modelling tools assign to. Python would accept it, and nothing would read it.
+_FOREIGN_ATTRIBUTES = frozenset(("lb", "ub", "bounds", "lower", "upper", "value", "values"))
+
 
 def updated(
     current: Floats, shape: Shape, at: Any, values: object, what: str, *, infinite: bool = False
 ) -> Floats:
     """A new flat array with `values` at the index `at`. Snapshots keep the old one."""
-    if values is None:
-        return current
     positions = positions_at(shape, at)
     result = current.copy()
     numbers = as_numbers(values, what, allow_infinite=infinite)
@@ -55,7 +59,15 @@ class Symbol(Expression):
         piece = Piece(IDENTITY, (self,), (index,), (), np.ones(len(index)))
         return Operand(np.zeros(len(index)), [piece] if len(index) else [])
 
-    def _shown(self, flat: Any) -> Any:
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in _FOREIGN_ATTRIBUTES and not hasattr(type(self), name):
+            raise ModelError(
+                f"Setting `{name}` of {self.name!r} would not change the model. A variable has "
+                "set_bounds, set_start and fix; a parameter has set."
+            )
+        super().__setattr__(name, value)
+
+    def _shown(self, flat: NDArray[_Scalar]) -> NDArray[_Scalar]:
         return frozen(flat.reshape(self.shape))
 
     def __repr__(self) -> str:
@@ -85,23 +97,23 @@ class Variable(Symbol):
 
     @property
     def lower(self) -> Floats:
-        return self._shown(self._lower)  # type: ignore[no-any-return]
+        return self._shown(self._lower)
 
     @lower.setter
-    def lower(self, values: ArrayLike) -> None:
-        self.set_bounds(lower=values)
+    def lower(self, values: ArrayLike | None) -> None:
+        self.set_bounds(lower=-np.inf if values is None else values)
 
     @property
     def upper(self) -> Floats:
-        return self._shown(self._upper)  # type: ignore[no-any-return]
+        return self._shown(self._upper)
 
     @upper.setter
-    def upper(self, values: ArrayLike) -> None:
-        self.set_bounds(upper=values)
+    def upper(self, values: ArrayLike | None) -> None:
+        self.set_bounds(upper=np.inf if values is None else values)
 
     @property
     def start(self) -> Floats:
-        return self._shown(self._start)  # type: ignore[no-any-return]
+        return self._shown(self._start)
 
     @start.setter
     def start(self, values: ArrayLike) -> None:
@@ -109,17 +121,17 @@ class Variable(Symbol):
 
     @property
     def integer(self) -> Bools:
-        return self._shown(self._integer)  # type: ignore[no-any-return]
+        return self._shown(self._integer)
 
     @property
     def fixed(self) -> Floats:
         """The value that each element is fixed at, or NaN where it is free."""
-        return self._shown(self._fixed)  # type: ignore[no-any-return]
+        return self._shown(self._fixed)
 
     @property
     def nodes(self) -> Ints:
         """The flat position, within the family, of each element's node."""
-        return self._shown(self._nodes)  # type: ignore[no-any-return]
+        return self._shown(self._nodes)
 
     def set_bounds(
         self, lower: ArrayLike | None = None, upper: ArrayLike | None = None, *, at: Any = ...
@@ -160,7 +172,7 @@ class Parameter(Symbol):
 
     @property
     def value(self) -> Floats:
-        return self._shown(self._values)  # type: ignore[no-any-return]
+        return self._shown(self._values)
 
     @value.setter
     def value(self, values: ArrayLike) -> None:
@@ -176,7 +188,10 @@ def updated_bounds(
     bounds: tuple[Floats, Floats], shape: Shape, at: Any, lower: object, upper: object, name: str
 ) -> tuple[Floats, Floats]:
     """`updated` for a pair of bounds, either of which may be left as it is."""
-    low = updated(bounds[0], shape, at, lower, f"The lower bound of {name!r}", infinite=True)
-    high = updated(bounds[1], shape, at, upper, f"The upper bound of {name!r}", infinite=True)
+    low, high = bounds
+    if lower is not None:
+        low = updated(low, shape, at, lower, f"The lower bound of {name!r}", infinite=True)
+    if upper is not None:
+        high = updated(high, shape, at, upper, f"The upper bound of {name!r}", infinite=True)
     check_bounds(low, high, repr(name))
     return low, high

@@ -67,6 +67,8 @@ class BlockIndex:
 
     def position(self, name: str) -> int | None:
         """The position of the element with this name, if there is one."""
+        if not isinstance(name, str):
+            return None
         block = self._by_name.get(name)
         if block is not None and not block.shape:
             return block.start
