@@ -81,10 +81,9 @@ def load_pipeline(path: PipelineSource) -> Pipeline:
             f"{_place(file, text, ['partition'])}: the method central uses no partition.\n"
             "Set solve.method to schwarz or schur, or remove the table."
         )
-    checks = {"name": (check_model_name, pipeline.name), "store": (open_store, pipeline.store)}
-    for key, (check, value) in checks.items():
+    for key, check in (("name", check_model_name), ("store", open_store)):
         try:
-            check(value)  # type: ignore[operator]
+            check(getattr(pipeline, key))
         except InputError as error:
             raise InputError(f"{_place(file, text, [key])}: {error}") from None
     return pipeline

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -65,15 +65,12 @@ class Journal:
         lock = FileLock(self._folder / "lock", timeout=wait)
         with writing_errors(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
-            try:
+            with suppress(Timeout):
                 lock.acquire()
-            except Timeout:
-                lock = None  # type: ignore[assignment]
         try:
-            yield lock is not None
+            yield lock.is_locked
         finally:
-            if lock is not None:
-                lock.release()
+            lock.release()
 
     def read(self) -> list[Outcome]:
         """All outcomes that are kept. A damaged journal only costs the history."""

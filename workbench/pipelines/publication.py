@@ -26,14 +26,15 @@ _LATEST = "latest"
 _SUMMARY = "run.json"
 
 
-def published(pipeline: Pipeline) -> dict[str, object]:
-    """The summary of the last good outputs; empty if there are none, or some are missing."""
+def published_run(pipeline: Pipeline, *, whole: bool = True) -> int | None:
+    """The run behind the last good outputs. With `whole`, none if some of them are missing."""
     latest = pipeline.folder / _LATEST
     try:
         summary = dict(json.loads((latest / _SUMMARY).read_bytes()))
-        return summary if all((latest / name).is_file() for name in summary["files"]) else {}
+        is_whole = all((latest / name).is_file() for name in summary["files"])
+        return int(summary["run"]) if is_whole or not whole else None
     except (OSError, ValueError, TypeError, KeyError):
-        return {}
+        return None
 
 
 def publish(
@@ -63,9 +64,13 @@ def _write(
         tables = run.tables()
         if outputs.tables is not None:
             tables = {n: tables[n] if n in tables else run.table(n) for n in outputs.tables}
-        for name, table in (tables | ({} if scenarios is None else {"sweep": scenarios})).items():
+        for name, table in tables.items():
             for suffix in formats:
                 write_table(table, folder / f"{name}.{suffix}")
+    if scenarios is not None:
+        # No store and no report holds a sweep, so it is written in any case.
+        for suffix in formats or ["csv"]:
+            write_table(scenarios, folder / f"sweep.{suffix}")
     if "html" in outputs.formats:
         from workbench.reports import write_report
 

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from workbench.pipelines.definition import Pipeline
-from workbench.pipelines.publication import published
+from workbench.pipelines.publication import published_run
 from workbench.store import Counts, Store
 
 
@@ -21,7 +21,7 @@ def apply_retention(pipeline: Pipeline, store: Store) -> Counts:
     if retention.days is not None:
         oldest = datetime.now(UTC) - timedelta(days=retention.days)
         expired |= {run.number for run in own[:-1] if run.created < oldest}
-    expired.discard(published(pipeline).get("run"))  # type: ignore[arg-type]
+    expired -= {published_run(pipeline, whole=False)}
     in_use = {run.version.number for run in runs if run.number not in expired}
     unused = [
         version

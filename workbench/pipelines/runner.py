@@ -9,10 +9,12 @@ import subprocess
 import time
 import traceback
 import warnings
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
+from workbench.api.run import failed_result
 from workbench.api.steps import read_source
 from workbench.api.stopwatch import Stopwatch
 from workbench.model.errors import (
@@ -22,17 +24,18 @@ from workbench.model.errors import (
     WorkbenchError,
     WorkbenchWarning,
 )
+from workbench.outputs import result_table
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
 from workbench.pipelines.inputs import UnsettledError, find_inputs, fingerprint, settled_inputs
 from workbench.pipelines.job import do_job
 from workbench.pipelines.journal import Journal, Outcome, log, now
-from workbench.pipelines.publication import published
+from workbench.pipelines.publication import published_run
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # The same input and settings would end in the same way again.
-FINAL = ("optimal", "infeasible", "unbounded", "iteration_limit", "bad_input", "unchanged")
+_FINAL = ("optimal", "infeasible", "unbounded", "iteration_limit", "bad_input", "unchanged")
 _LONGEST_WAIT = 600.0
 
 
@@ -46,11 +49,16 @@ def check_pipeline(path: PipelineSource) -> Pipeline:
         return pipeline
     source = pipeline.definition.source
     try:
-        read_source(
+        graph, _ = read_source(
             Stopwatch(None), inputs.paths, source.formulation, inputs.series, source.settings
         )
     except InputError as error:
         raise InputError(f"{pipeline.path}: source: {error}") from None
+    try:
+        for name in pipeline.definition.outputs.tables or ():
+            result_table(failed_result(graph, "central", ""), name)
+    except InputError as error:
+        raise InputError(f"{pipeline.path}: outputs.tables: {error}") from None
     return pipeline
 
 
@@ -62,7 +70,15 @@ def run_pipeline(path: PipelineSource, *, force: bool = False) -> Outcome:
     pipeline = load_pipeline(path)
     journal, began = Journal(pipeline.folder), time.perf_counter()
     outcome = Outcome(status="running", exit_code=3, started=now())
-    with journal.locked() as is_ours:
+    with ExitStack() as stack:
+        try:
+            is_ours = stack.enter_context(journal.locked())
+        except WorkbenchError as error:
+            # Without its folder there is no journal, but the alarm still works.
+            outcome = replace(outcome, status="error", message=str(error))
+            log("finished", logging.ERROR, pipeline=pipeline.name, **asdict(outcome))
+            raise_alarm(pipeline, outcome)
+            return outcome
         if not is_ours:
             log("busy", logging.WARNING, pipeline=pipeline.name)
             return replace(outcome, status="busy", message="Another run is still under way.")
@@ -105,7 +121,7 @@ def pipeline_status(path: PipelineSource) -> pd.DataFrame:
     table = pd.DataFrame(map(asdict, outcomes), columns=list(Outcome.__dataclass_fields__))
     table["started"] = pd.to_datetime(table["started"], utc=True)
     table["age_seconds"] = (datetime.now(UTC) - table["started"]).dt.total_seconds().round()
-    table["published"] = table["run"] == published(pipeline).get("run", math.nan)
+    table["published"] = table["run"] == (published_run(pipeline) or math.nan)
     shown = ["started", "age_seconds", "status", "exit_code", "seconds", "attempts", "version"]
     shown += ["run", "objective", "published", "message"]
     return table[shown].astype({"version": "Int64", "run": "Int64", "objective": float})
@@ -129,15 +145,21 @@ def _attempt(
     pipeline: Pipeline, outcome: Outcome, previous: Outcome | None, force: bool
 ) -> tuple[Outcome, bool]:
     """How one attempt ended, and whether its fault may pass."""
+    repeated = None
     try:
         inputs = settled_inputs(pipeline)
         outcome = replace(outcome, fingerprint=fingerprint(pipeline, inputs))
         if previous and _is_dealt_with(pipeline, previous, outcome.fingerprint):
-            return replace(previous, status="unchanged", started=outcome.started, attempts=1), False
+            repeated = replace(previous, status="unchanged", started=outcome.started, attempts=1)
+            # A refusal may have had its cause elsewhere: a missing partition, a blocked output.
+            if previous.exit_code != 2:
+                return repeated, False
         run = do_job(pipeline, inputs, str(outcome.fingerprint), force)
     except UnsettledError as error:
         return replace(outcome, status="unsettled", exit_code=2, message=str(error)), True
     except (InputError, ModelError) as error:
+        if repeated is not None:
+            return replace(repeated, message=str(error)), False
         return replace(outcome, status="bad_input", exit_code=2, message=str(error)), False
     except (WorkbenchError, OSError, MemoryError) as error:
         is_passing = isinstance(error, StoreError) and error.transient
@@ -157,9 +179,9 @@ def _attempt(
 
 
 def _is_dealt_with(pipeline: Pipeline, previous: Outcome, fingerprint: str | None) -> bool:
-    if previous.fingerprint != fingerprint or previous.status not in FINAL:
+    if previous.fingerprint != fingerprint or previous.status not in _FINAL:
         return False
-    return previous.exit_code != 0 or published(pipeline).get("run") == previous.run
+    return previous.exit_code != 0 or published_run(pipeline) == previous.run
 
 
 def _as_killed(outcome: Outcome) -> Outcome:

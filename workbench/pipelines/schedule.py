@@ -115,7 +115,8 @@ class _Server:
             broken = Outcome(status="bad_input", exit_code=2, started=now(), message=str(error))
             raise_alarm(self._pipeline, broken)
             raise
-        command = [sys.executable, "-P", "-m", "workbench", "pipeline", "run", self._pipeline.path]
+        command = [sys.executable, "-P", "-m", "workbench", "pipeline", "run"]
+        command.append(str(self._pipeline.path))
         # In its own session the run hears of Ctrl-C once, from us, and can finish its records.
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True) as run:
             try:

@@ -7,8 +7,11 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from workbench.api.provenance import paths_of
 from workbench.api.steps import read_source
@@ -63,9 +66,13 @@ def sweep(
 
     base = dict(settings or {})
     graph, _ = read_source(Stopwatch(progress), source, formulation, series, base)
-    changes = {"base": {}} | _power_scenarios(graph, base, load_scales, outages)
-    changes |= dict(scenarios or {})  # type: ignore[arg-type]
-    optimize(graph, **options | {"max_iterations": 0})  # A bad option is no scenario's failure.
+    changes: dict[str, Mapping[str, Any]] = {"base": {}}
+    changes |= _power_scenarios(graph, base, load_scales, outages)
+    if taken := changes.keys() & (scenarios or {}):
+        raise InputError(f"The sweep has its own scenario {min(taken)!r}.\nRename yours.")
+    changes |= scenarios or {}
+    trial: dict[str, Any] = options | {"max_iterations": 0}
+    optimize(graph, **trial)  # A bad option is no scenario's failure.
     study = _pack(source, series, formulation, options)
     with dask_client(workers=workers, scheduler=scheduler) as client:
         live_workers(client)
@@ -94,8 +101,10 @@ def _power_scenarios(
     from workbench.ingest.power.settings import PowerSettings
     from workbench.ingest.text.settings import parse_settings
 
-    scales, branches = list(load_scales), [] if outages == "all" else list(outages)
-    if not scales and not branches and outages != "all":
+    is_all = isinstance(outages, str) and outages == "all"
+    scales = _listed(load_scales, "load_scales", Real)
+    branches = [] if is_all else _listed(outages, "outages", Integral)
+    if not scales and not branches and not is_all:
         return {}
     if graph.metadata.get("domain") == "gas":
         raise InputError(
@@ -103,12 +112,19 @@ def _power_scenarios(
         )
     given = {key: base[key] for key in ("load_scale", "outage") if key in base}
     own = parse_settings(PowerSettings, given, "a power network")
-    if outages == "all":
+    if is_all:
         families = [f for f in period_graphs(graph)[0].families() if f.kind == "branch"]
         branches = [i for family in families for i in family.attributes["source_id"].tolist()]
-    return {f"load x {scale:g}": {"load_scale": own.load_scale * scale} for scale in scales} | {
+    return {f"load x {scale:.12g}": {"load_scale": own.load_scale * scale} for scale in scales} | {
         f"branch {branch} out": {"outage": (*own.outage, branch)} for branch in branches
     }
+
+
+def _listed(values: Any, what: str, kind: type) -> list[Any]:
+    items = np.ravel(list(values) if isinstance(values, Iterable) else values).tolist()
+    if not all(isinstance(item, kind) for item in items):
+        raise InputError(f"{what} cannot be {values!r:.60}.\nGive a list of numbers.")
+    return list(items)
 
 
 def _pack(

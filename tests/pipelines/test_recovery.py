@@ -1,0 +1,62 @@
+"""Faults whose cause lies outside the input."""
+
+import numpy as np
+import pytest
+
+from tests.pipelines.sites import Site, cost
+from workbench import InputError, Workbench
+from workbench.pipelines import check_pipeline, run_pipeline, sweep
+
+
+def test_a_folder_that_cannot_be_written_raises_the_alarm(tmp_path):
+    site = Site(tmp_path, "store")
+    site.drop(100)
+    site.latest.parent.write_text("a file in the place of the folder")
+    outcome = run_pipeline(site.file)
+    assert (outcome.status, outcome.exit_code) == ("error", 3)
+    assert site.alarms().startswith("error Cannot write")
+
+
+def test_the_same_input_is_published_once_the_way_is_clear(tmp_path):
+    site = Site(tmp_path, "store")
+    site.drop(100)
+    site.latest.mkdir(parents=True)
+    assert [run_pipeline(site.file).status for _ in range(2)] == ["bad_input", "unchanged"]
+    assert site.alarms().count("bad_input") == 1
+    site.latest.rmdir()
+    assert run_pipeline(site.file).status == "optimal"
+    assert site.published_cost() == cost(100)
+
+
+def test_retention_spares_the_published_run_when_a_file_was_taken_away(tmp_path):
+    site = Site(tmp_path, "store", "[retention]\nruns = 1")
+    site.drop(100)
+    good = run_pipeline(site.file)
+    (site.latest / "bus.csv").unlink()
+    site.drop(900)
+    run_pipeline(site.file)
+    assert good.run in list(Workbench(tmp_path / "store").runs().run)
+
+
+def test_check_refuses_an_unknown_table(tmp_path):
+    site = Site(tmp_path, "store", "[outputs]\ntables = ['bus', 'values', 'buses']")
+    site.drop(100)
+    with pytest.raises(InputError, match=r"outputs\.tables.*'buses'"):
+        check_pipeline(site.file)
+
+
+def test_a_sweep_is_written_without_a_table_format(tmp_path):
+    extra = "[outputs]\nformats = []\n[sweep]\nload_scales = [1.1]\nworkers = 1"
+    site = Site(tmp_path, "store", extra)
+    site.drop(100)
+    run_pipeline(site.file)
+    assert "load x 1.1,optimal" in (site.latest / "sweep.csv").read_text()
+
+
+def test_a_sweep_takes_arrays_and_keeps_its_own_scenarios(tmp_path):
+    site = Site(tmp_path, "store")
+    site.drop(80)
+    with pytest.raises(InputError, match="own scenario 'branch 2 out'"):
+        sweep(site.incoming / "grid.m", outages=np.array([1, 2]), scenarios={"branch 2 out": {}})
+    with pytest.raises(InputError, match="outages cannot be 'All'"):
+        sweep(site.incoming / "grid.m", outages="All")
