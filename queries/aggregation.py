@@ -177,9 +177,8 @@ def _edge_holders(topology: Topology, layout: _Layout) -> Ints:
     if not topology.edge_count:
         return np.zeros(0, dtype=np.int64)
     is_merged = np.array([source is None for source in layout.sources])
-    pins = np.where(is_merged[layout.family], layout.family, -1)[topology.edge_nodes]
-    least = np.minimum.reduceat(pins, topology.edge_start[:-1])
-    return np.where(least == np.maximum.reduceat(pins, topology.edge_start[:-1]), least, -1)
+    least, greatest = topology.edge_range(np.where(is_merged[layout.family], layout.family, -1))
+    return np.where(least == greatest, least, -1)
 
 
 def _add_objectives(columns: Columns, layout: _Layout, space: SymbolSpace, rows: Rows) -> None:

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
     from workbench.model.arrays import Floats, Ints
 
+# A step of Python for each hop would take minutes along a chain, so SciPy searches beyond this.
+_LONGEST_WALK = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Hypergraph:
@@ -61,6 +64,8 @@ def node_distances(incidence: sparse.csr_array, nodes: ArrayLike, distance: int)
     edges_of = sparse.csr_array(incidence)
     nodes_of = sparse.csr_array(edges_of.T)
     frontier = node_positions(nodes, edges_of.shape[0])
+    if distance > _LONGEST_WALK and frontier.size and edges_of.nnz:
+        return _searched(edges_of, frontier, distance)
     hops = np.full(edges_of.shape[0], -1, dtype=np.int64)
     hops[frontier] = 0
     for hop in range(1, distance + 1):
@@ -70,6 +75,24 @@ def node_distances(incidence: sparse.csr_array, nodes: ArrayLike, distance: int)
             break
         hops[frontier] = hop
     return hops
+
+
+def _searched(incidence: sparse.csr_array, nodes: Ints, distance: int) -> Ints:
+    from scipy.sparse.csgraph import dijkstra
+
+    steps = dijkstra(
+        bipartite_matrix(incidence),
+        indices=nodes,
+        unweighted=True,
+        min_only=True,
+        limit=2 * min(distance, incidence.shape[0]),
+    )[: incidence.shape[0]]
+    return np.where(np.isfinite(steps), steps / 2, -1).astype(np.int64)
+
+
+def bipartite_matrix(incidence: sparse.csr_array) -> sparse.csr_array:
+    """Return the adjacency matrix over the nodes and then the edges."""
+    return sparse.csr_array(sparse.block_array([[None, incidence], [incidence.T, None]]))
 
 
 def expand_nodes(incidence: sparse.csr_array, nodes: ArrayLike, distance: int) -> Ints:

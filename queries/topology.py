@@ -44,14 +44,21 @@ def shortest_path(reader: Reader, source: int, target: int) -> tuple[Ints, list[
     nodes_of = sparse.csr_array(edges_of.T)
     nodes, edges = [target], []
     for hop in reversed(range(length)):
-        near = np.sort(edges_of[[nodes[-1]]].indices)
-        pins = nodes_of[near].tocoo()
-        closer = hops[pins.col] == hop
-        node, edge = min(zip(pins.col[closer], near[pins.row[closer]], strict=True))
-        nodes.append(int(node))
-        edges.append(int(edge))
+        node, edge = min(
+            (node, edge)
+            for edge in _row(edges_of, nodes[-1])
+            for node in _row(nodes_of, edge)
+            if hops[node] == hop
+        )
+        nodes.append(node)
+        edges.append(edge)
     names = reader.describe("edges", np.array(edges[::-1], dtype=np.int64))["name"]
     return np.array(nodes[::-1], dtype=np.int64), [None, *names]
+
+
+def _row(matrix: sparse.csr_array, row: int) -> list[int]:
+    """Indexing the matrix costs far more, which a long path would pay at each hop."""
+    return list(matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist())
 
 
 def hierarchy(reader: Reader) -> pd.DataFrame:

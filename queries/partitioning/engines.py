@@ -1,6 +1,6 @@
 """The three partitioners, behind one signature.
 
-Each is handed a `Task` that `balance.split` has made safe: at least two parts, more nodes than
+Each is handed a `Task` that `balance.Splitter` has made safe: at least two parts, more nodes than
 parts, positive weights that fit 32 bits, and only edges with two nodes or more.
 """
 

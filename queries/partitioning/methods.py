@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.errors import InputError, WorkbenchWarning
-from workbench.queries.hypergraph import Hypergraph, whole_number
+from workbench.queries.hypergraph import Hypergraph, bipartite_matrix, whole_number
 from workbench.queries.partitioning.balance import Splitter
 from workbench.queries.partitioning.engines import ENGINES, require_engine
 from workbench.queries.partitioning.partition import Partition, even_share, measure
@@ -229,7 +229,7 @@ def _adopt_neighbours(incidence: sparse.csr_array, assignment: Ints) -> Ints:
     placed = np.flatnonzero(assignment >= 0)
     if len(placed) == len(assignment) or not incidence.nnz:
         return np.maximum(assignment, 0)
-    bipartite = sparse.block_array([[None, incidence], [incidence.T, None]], format="csr")
+    bipartite = bipartite_matrix(incidence)
     nearest = dijkstra(
         bipartite, indices=placed, unweighted=True, min_only=True, return_predecessors=True
     )[2][: len(assignment)]
