@@ -13,6 +13,8 @@ from workbench.model.errors import InputError, SetupError
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a hidden neighbour of `path`, with its suffix, that replaces it if all goes well."""
     target = Path(path).expanduser()
+    if os.path.isdir(target):
+        raise InputError(f"Cannot write {target}: it is a folder.\nName a file in it.")
     draft = target.with_name(f".{secrets.token_hex(6)}.draft{target.suffix}")
     try:
         with writing_errors(target):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from workbench.outputs import result_tables
 _VERSION_COLUMNS = ["element", "name", "source_id", "field", "before", "after"]
 _RUN_COLUMNS = ["table", "element", "field", "before", "after", "change"]
 # The columns of a result's table that say which element a row is about.
-_LABELS = ("kind", "source_id", "period", "distance_km")
+_LABELS = ("kind", "source_id", "gen", "delivery", "period", "distance_km")
+_NAMED = ("gen", "delivery", "period")
 # Solvers stop at about this relative accuracy, so a smaller difference is no news.
 _RUN_TOLERANCE = 1e-6
 
@@ -93,7 +95,9 @@ def _compare(
     element: str, old: tuple[Identity, _Kind], new: tuple[Identity, _Kind]
 ) -> Iterator[pd.DataFrame]:
     def frame(side: tuple[Identity, _Kind], at: Ints, *change: Any) -> pd.DataFrame:
-        source_ids = np.append(side[0].source_ids.astype(object), None)[side[1].nodes[at]]
+        source_ids = np.append(side[0].source_ids.astype(object), np.array([None]))[
+            side[1].nodes[at]
+        ]
         values = [element, side[1].names(at), source_ids, *change]
         table = dict(zip(_VERSION_COLUMNS, values, strict=True))
         return pd.DataFrame(table, index=range(len(at)), dtype=object)
@@ -144,8 +148,8 @@ def _labelled(table: pd.DataFrame | None) -> pd.DataFrame:
     if table is None:
         return pd.DataFrame()
     labels = [name for name in _LABELS if name in table] or ["name"]
-    texts = [("period " if name == "period" else "") + table[name].astype(str) for name in labels]
-    index = texts[0].str.cat(texts[1:], sep=", ") if len(texts) > 1 else texts[0]
+    texts = [(f"{name} " if name in _NAMED else "") + table[name].astype(str) for name in labels]
+    index = reduce(lambda first, second: first + ", " + second, texts)
     rank = index.groupby(index).cumcount()
     index = index.where(rank == 0, index + " #" + (rank + 1).astype(str))
     return table.drop(columns=labels).select_dtypes("float").set_axis(list(index))

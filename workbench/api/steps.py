@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -66,7 +67,7 @@ def solve_and_store(
             stored = StoredModel(store, saved())
         with watch.phase("partition"):
             settings |= _use_stored_partition(stored, options)
-        witness = witnessed(store.address, auth, stored.record, settings)
+        witness = witnessed(store.address, auth, stored.record, settings, origin)
     try:
         with witness:
             result = optimize(graph, progress=watch.progress, **options)
@@ -88,7 +89,7 @@ def solve_and_store(
 def _use_stored_partition(stored: StoredModel, options: dict[str, Any]) -> dict[str, Any]:
     """Put a stored partition in place of a count or a name. Returns what to record of it."""
     how = {key: options.pop(key) for key in _PARTITION_OPTIONS if key in options}
-    parts = options.get("parts")
+    parts: Any = options.get("parts")
     if parts is None:
         parts = min(max(4, options.get("workers", 1)), stored.record.nodes)
     if isinstance(parts, Integral):
@@ -102,7 +103,7 @@ def _use_stored_partition(stored: StoredModel, options: dict[str, Any]) -> dict[
     if name is None:
         return {}
     if options["method"] == "schwarz" and "expanded" not in options:
-        options["expand"] = lambda distance: stored.expand_parts(parts, distance)
+        options["expand"] = partial(stored.expand_parts, parts)
     return {"partition": name}
 
 

@@ -26,13 +26,23 @@ if order:
 
 @contextmanager
 def witnessed(
-    address: str, auth: tuple[str, str] | None, version: Version, settings: Mapping[str, Any]
+    address: str,
+    auth: tuple[str, str] | None,
+    version: Version,
+    settings: Mapping[str, Any],
+    provenance: Mapping[str, Any],
 ) -> Iterator[None]:
     """Have a failed run stored if this process dies inside the block.
 
     The order goes through the pipe, as a password must not show in the list of processes.
     """
-    order = {"address": address, "auth": auth, "version": str(version), "settings": settings}
+    order = {
+        "address": address,
+        "auth": auth,
+        "version": str(version),
+        "settings": settings,
+        "provenance": provenance,
+    }
     with subprocess.Popen(
         [sys.executable, "-P", "-c", _WAIT],
         stdin=subprocess.PIPE,
@@ -56,4 +66,4 @@ def record_death(text: str) -> None:
     with open_store(order["address"], auth=auth) as store:
         message = "The process that ran this solve was killed."
         result = failed_result(store.load(order["version"]), settings["method"], message)
-        store.save_run(order["version"], result, settings=settings)
+        store.save_run(order["version"], result, settings=settings, provenance=order["provenance"])

@@ -214,4 +214,9 @@ class Workbench:
 
 
 def _reference(model: Model) -> str:
+    if not isinstance(model, str | StoredModel):
+        raise InputError(
+            f"Expected the name of a stored model, not a {type(model).__name__}.\n"
+            "Save a graph first, or solve it unsaved with `optimize`."
+        )
     return str(model.record) if isinstance(model, StoredModel) else model

@@ -14,11 +14,13 @@ from workbench.cli.options import (
     open_workbench,
     typed_values,
 )
-from workbench.cli.summary import print_run
+from workbench.cli.summary import print_run, version_facts
 from workbench.cli.terminal import print_facts, print_json, print_table, working
 
 if TYPE_CHECKING:
     from workbench.api.workbench import Workbench
+
+_MOST_FAMILIES = 40
 
 SomeModel = Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Only this model.")]
 
@@ -80,8 +82,7 @@ def show(
 def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
     stored = workbench.model(model)
     version = stored.record
-    sizes = {key: getattr(version, key) for key in ("nodes", "edges", "variables", "constraints")}
-    facts = {"model": version.model, "version": version.number} | sizes
+    facts = version_facts(version)
     families = stored.cypher(
         "MATCH (:OptiVersion {uid: $version})-[:HAS_FAMILY]->(f:OptiFamily) "
         "WHERE f.kind IN ['nodes', 'links'] "
@@ -102,9 +103,6 @@ def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
         if len(rows):
             print(f"\n{title}")
             print_table(rows.tail(10))
-
-
-_MOST_FAMILIES = 40
 
 
 def cypher(

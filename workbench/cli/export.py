@@ -19,7 +19,7 @@ from workbench.cli.terminal import print_facts, working
 from workbench.model.errors import InputError
 from workbench.outputs import TABLE_FORMATS, write_table
 
-_MODEL_FORMATS = ("lp", "mps", "nl")
+MODEL_FORMATS = ("lp", "mps", "nl")
 
 
 def export(
@@ -40,12 +40,17 @@ def export(
     from workbench.reports.gephi import GRAPH_FORMATS, write_graph
 
     suffix = path.suffix.lower().lstrip(".")
+    is_piece = bool(node) or part is not None
+    if is_piece and suffix not in MODEL_FORMATS:
+        raise InputError("--part and --node cut a piece of a model.\nWrite .lp, .mps or .nl.")
+    if suffix in MODEL_FORMATS and ((overlap and not is_piece) or (partition and part is None)):
+        raise InputError("--overlap and --partition choose no nodes by themselves.\nAdd --part P.")
     with working(), open_workbench(store) as workbench:
         if suffix in TABLE_FORMATS:
             done = load_run(workbench, model, run)
             done.warn_unless_optimal()
             write_table(done.table(table), path)
-        elif suffix in _MODEL_FORMATS:
+        elif suffix in MODEL_FORMATS:
             from workbench.solve.pyomo import write_model
 
             stored = workbench.model(model)
@@ -58,7 +63,7 @@ def export(
             write_graph(shown, path, partition=parts)
         else:
             known = ", ".join(
-                f".{name}" for name in (*_MODEL_FORMATS, *GRAPH_FORMATS, *TABLE_FORMATS)
+                f".{name}" for name in (*MODEL_FORMATS, *GRAPH_FORMATS, *TABLE_FORMATS)
             )
             raise InputError(f"Cannot tell the format of {path}.\nEnd it in one of {known}.")
     print_facts({"written": str(path)}, as_json)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from workbench.cli.options import Json, Model, Store, open_workbench
+from workbench.cli.summary import version_facts
 from workbench.cli.terminal import print_facts, print_table, working
 from workbench.model.errors import InputError
 
@@ -168,5 +169,4 @@ def aggregate(
         else:
             graph, _ = queries.make_subgraphs(stored, parts)
         record = workbench.save(graph, name).record
-    sizes = {key: getattr(record, key) for key in ("nodes", "edges", "variables", "constraints")}
-    print_facts({"model": record.model, "version": record.number, **sizes}, as_json)
+    print_facts(version_facts(record), as_json)

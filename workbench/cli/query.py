@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from workbench.cli.export import MODEL_FORMATS
 from workbench.cli.options import (
     Json,
     Model,
@@ -101,7 +102,8 @@ def query(
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     if strays := given.keys() - _OPTIONS.get(question, set()):
         raise InputError(f"The question `{question}` takes no --{min(strays)}.\nLeave it out.")
-    as_model = question is Question.expand and output and output.suffix in (".lp", ".mps", ".nl")
+    suffix = output.suffix.lower().lstrip(".") if output else None
+    as_model = question is Question.expand and suffix in MODEL_FORMATS
     with open_workbench(store) as workbench:
         stored = workbench.model(model)
         if solve or as_model:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from workbench.cli.options import Json, Model, Store, key_values, open_workbench, typed_values
-from workbench.cli.summary import print_run
+from workbench.cli.summary import print_run, version_facts
 from workbench.cli.terminal import print_facts, print_json, working
 from workbench.outputs import write_table
 
@@ -139,8 +139,7 @@ def ingest(
         version = workbench.ingest(
             sources, formulation, name=name, series=series, settings=chosen, progress=progress
         ).record
-    sizes = {key: getattr(version, key) for key in ("nodes", "edges", "variables", "constraints")}
-    print_facts({"model": version.model, "version": version.number} | sizes, as_json)
+    print_facts(version_facts(version), as_json)
 
 
 @_takes_solve_options

@@ -10,14 +10,16 @@ from workbench.outputs import domains_of
 
 if TYPE_CHECKING:
     from workbench.api.run import Run
+    from workbench.store import Version
 
+_SIZES = ("nodes", "edges", "variables", "constraints")
 _JOB_PHASES = ("start_up", "read", "store", "load", "partition", "solve", "save_run", "total")
 
 
 def print_run(run: Run, seconds: Mapping[str, float]) -> None:
     """Print the outcome, the size, the headline figures of a network, and the time by phase."""
     summary = run.summary()
-    sizes = ", ".join(f"{summary[n]:,} {n}" for n in ("nodes", "edges", "variables", "constraints"))
+    sizes = ", ".join(f"{summary[n]:,} {n}" for n in _SIZES)
     by = run.method if run.solver in ("", run.method) else f"{run.method}, {run.solver}"
     facts: dict[str, Any] = {
         "model": f"{run.model}@{run.version} ({sizes})",
@@ -37,6 +39,12 @@ def print_run(run: Run, seconds: Mapping[str, float]) -> None:
     print_facts(facts)
 
 
+def version_facts(version: Version) -> dict[str, object]:
+    """The name, the number and the sizes of a version."""
+    sizes = {key: getattr(version, key) for key in _SIZES}
+    return {"model": version.model, "version": version.number} | sizes
+
+
 def _times(seconds: Mapping[str, float]) -> str:
     return ", ".join(f"{phase.replace('_', ' ')} {time:.2f}" for phase, time in seconds.items())
 
@@ -53,7 +61,7 @@ def _power(run: Run) -> dict[str, str]:
         facts["generation"] += f", the mean of {periods} periods"
     prices = bus.price_per_mwh.dropna()
     if len(prices):
-        low, high = bus.source_id.loc[[prices.idxmin(), prices.idxmax()]]
+        low, high = bus.source_id.loc[prices.index].to_numpy()[[prices.argmin(), prices.argmax()]]
         facts["prices"] = (
             f"{prices.min():.2f} (bus {low}) to {prices.max():.2f} (bus {high}) $/MWh, "
             f"median {prices.median():.2f}"
