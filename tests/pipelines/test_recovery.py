@@ -1,10 +1,14 @@
 """Faults whose cause lies outside the input."""
 
+import json
+import socket
+
 import numpy as np
 import pytest
 
-from tests.pipelines.sites import Site, cost
-from workbench import InputError, Workbench
+from tests.cli.commands import command
+from tests.pipelines.sites import CASE, Site, cost
+from workbench import InputError, Workbench, WorkbenchWarning
 from workbench.pipelines import check_pipeline, run_pipeline, sweep
 
 
@@ -36,6 +40,26 @@ def test_retention_spares_the_published_run_when_a_file_was_taken_away(tmp_path)
     site.drop(900)
     run_pipeline(site.file)
     assert good.run in list(Workbench(tmp_path / "store").runs().run)
+
+
+def test_a_file_cut_off_before_its_costs_is_not_published(tmp_path):
+    site = Site(tmp_path, "store")
+    site.drop(100)
+    run_pipeline(site.file)
+    (site.incoming / "grid.m").write_text(CASE.format(load=120).partition("mpc.gencost")[0])
+    with pytest.warns(WorkbenchWarning):
+        outcome = run_pipeline(site.file)
+    assert (outcome.status, site.published_cost()) == ("bad_input", cost(100))
+    assert "may be cut off" in site.alarms()
+
+
+def test_the_log_stays_json_while_the_server_is_down(tmp_path):
+    with socket.socket() as deaf:  # The port is ours, and takes no connection.
+        deaf.bind(("127.0.0.1", 0))
+        site = Site(tmp_path, f"neo4j://127.0.0.1:{deaf.getsockname()[1]}")
+        site.drop(100)
+        log = command("pipeline", "run", site.file, code=3).stderr
+    assert {"library", "finished"} <= {json.loads(line)["event"] for line in log.splitlines()}
 
 
 def test_check_refuses_an_unknown_table(tmp_path):

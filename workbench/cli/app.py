@@ -1,5 +1,6 @@
 """The list of commands, and how a failure becomes an exit code."""
 
+import logging
 import os
 import signal
 import sys
@@ -96,6 +97,8 @@ def main() -> None:
     """Run the command line."""
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", WorkbenchWarning)
+    # The driver logs each failed connection, which our own error then reports.
+    logging.getLogger("neo4j").addHandler(logging.NullHandler())
     signal.signal(signal.SIGTERM, _terminate)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -24,8 +24,16 @@ File = Annotated[Path, typer.Argument(metavar="FILE", help="The pipeline's TOML 
 def _log_to_standard_error() -> None:
     from workbench.pipelines.journal import LOG, log
 
+    class AsEvents(logging.Handler):
+        """Turns what other libraries log into lines like ours."""
+
+        def emit(self, record: logging.LogRecord) -> None:
+            log("library", record.levelno, logger=record.name, message=record.getMessage())
+
     LOG.addHandler(logging.StreamHandler())
     LOG.setLevel(logging.INFO)
+    LOG.propagate = False
+    logging.getLogger().addHandler(AsEvents(logging.WARNING))
     warnings.showwarning = lambda text, *_, **__: log("warning", logging.WARNING, message=str(text))
 
 

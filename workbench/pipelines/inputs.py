@@ -11,10 +11,12 @@ from pathlib import Path
 
 from workbench import __version__
 from workbench.api.provenance import input_hashes
+from workbench.ingest.power.horizon import period_graphs
 from workbench.ingest.sources import source_files
 from workbench.ingest.text.locations import PGLIB, locate
 from workbench.model.errors import InputError
-from workbench.outputs import to_json
+from workbench.model.graph import OptiGraph
+from workbench.outputs import domains_of, to_json
 from workbench.pipelines.definition import Pipeline
 
 # What uploads and editors call a file that is not yet, or not really, there.
@@ -70,6 +72,18 @@ def require_unchanged(pipeline: Pipeline, inputs: Inputs) -> None:
         raise UnsettledError(
             f"{max(changed)[0]} is still being written.\n"
             "Write it under another name and rename it, or raise source.settle_seconds."
+        )
+
+
+def require_costs(graph: OptiGraph, inputs: Inputs) -> None:
+    """Refuse a power network whose generators are all free: a file cut off before its costs."""
+    if "power" not in domains_of(graph):
+        return
+    constant, pieces = period_graphs(graph)[0].family("bus")._objectives["gen_cost"].body
+    if not constant.any() and not any(piece.coefficients.any() for piece in pieces):
+        raise InputError(
+            f"{', '.join(inputs.paths)}: no generator has a cost, so the file may be cut off.\n"
+            "Send the whole file, or give the generators costs."
         )
 
 

@@ -10,7 +10,7 @@ from workbench.api.stopwatch import Stopwatch
 from workbench.api.workbench import Workbench
 from workbench.model.graph import OptiGraph
 from workbench.pipelines.definition import Pipeline
-from workbench.pipelines.inputs import Inputs, require_unchanged
+from workbench.pipelines.inputs import Inputs, require_costs, require_unchanged
 from workbench.pipelines.journal import log
 from workbench.pipelines.publication import publish
 from workbench.pipelines.retention import apply_retention
@@ -31,6 +31,7 @@ def do_job(pipeline: Pipeline, inputs: Inputs, fingerprint: str, force: bool) ->
     finally:
         # Half a file may fail to parse, or, worse, parse.
         require_unchanged(pipeline, inputs)
+    require_costs(graph, inputs)
     origin |= {"pipeline": pipeline.name, "fingerprint": fingerprint}
     with Workbench(pipeline.store) as workbench:
         store = workbench.store

@@ -26,7 +26,13 @@ from workbench.model.errors import (
 )
 from workbench.outputs import result_table
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
-from workbench.pipelines.inputs import UnsettledError, find_inputs, fingerprint, settled_inputs
+from workbench.pipelines.inputs import (
+    UnsettledError,
+    find_inputs,
+    fingerprint,
+    require_costs,
+    settled_inputs,
+)
 from workbench.pipelines.job import do_job
 from workbench.pipelines.journal import Journal, Outcome, log, now
 from workbench.pipelines.publication import published_run
@@ -52,6 +58,7 @@ def check_pipeline(path: PipelineSource) -> Pipeline:
         graph, _ = read_source(
             Stopwatch(None), inputs.paths, source.formulation, inputs.series, source.settings
         )
+        require_costs(graph, inputs)
     except InputError as error:
         raise InputError(f"{pipeline.path}: source: {error}") from None
     try:
