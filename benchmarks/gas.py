@@ -105,11 +105,6 @@ def partitioning(data, network, points, pipes, parts=8):
                 partition_graph,
                 as_loose | {"edge_weights": whole},
             ),
-            (
-                "elements in the order of their names",
-                lambda g, k: partition_by_attribute(g, "subgraph", k),
-                {},
-            ),
         ):
             began = time.perf_counter()
             partition = split(graph, parts, **keywords)

@@ -15,6 +15,7 @@ from workbench.model.errors import (
     WorkbenchError,
     WorkbenchWarning,
 )
+from workbench.version import VERSION
 
 if TYPE_CHECKING:
     from workbench.api.run import Run
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from workbench.solve import Start
     from workbench.solve.pyomo import from_pyomo, load_solution, to_pyomo, write_model
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "Constraint",

@@ -114,7 +114,8 @@ def _in_si(table: Table, values: Floats, quantity: str, factor: float) -> Floats
             raise table.error(int(rows.argmax()), problem, unit_remedy(quantity))
         factors[rows], offsets[rows] = unit.factor, unit.offset
     with np.errstate(over="ignore"):
-        return values * factors + offsets
+        converted: Floats = values * factors + offsets
+    return converted
 
 
 def _words(table: Table, column: str) -> Column:

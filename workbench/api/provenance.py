@@ -8,9 +8,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from workbench import __version__
 from workbench.ingest.sources import Source, source_files
 from workbench.ingest.text.locations import locate
+from workbench.version import VERSION
 
 SOURCE_FACTS = ("inputs", "formulation", "settings")
 _PACKAGES = {"highs": "highspy", "cyipopt": "cyipopt", "pyomo": "pyomo"}
@@ -42,7 +42,7 @@ def source_provenance(
 
 def software_versions(solver: str) -> dict[str, str]:
     """The versions of the product, of Python, and of what a solver of this name runs on."""
-    versions = {"workbench": __version__, "python": platform.python_version()}
+    versions = {"workbench": VERSION, "python": platform.python_version()}
     name = solver.partition(":")[0]
     if name == "ipopt":
         from workbench.solve.ipopt_binding import bundled_version

@@ -9,7 +9,6 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from workbench import __version__
 from workbench.cli import (
     catalogue,
     diagnose,
@@ -25,6 +24,7 @@ from workbench.cli import (
 from workbench.cli.options import Store
 from workbench.cli.terminal import say
 from workbench.model.errors import InputError, ModelError, WorkbenchError, WorkbenchWarning
+from workbench.version import VERSION
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -64,7 +64,7 @@ app.add_typer(pipeline.app, name="pipeline")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"workbench {__version__}")
+        print(f"workbench {VERSION}")
         raise typer.Exit
 
 

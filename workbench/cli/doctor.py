@@ -9,17 +9,17 @@ from typing import Any
 
 import typer
 
-from workbench import __version__
 from workbench.cli.options import Json, Store, open_workbench
 from workbench.cli.terminal import print_json, working
 from workbench.model.errors import SetupError
 from workbench.model.progress import Progress
+from workbench.version import VERSION
 
 
 def doctor(store: Store = None, as_json: Json = False) -> None:
     """Check the store, the solvers and the optional packages."""
     required: dict[str, Callable[[], str]] = {
-        "workbench": lambda: f"{__version__} on Python {platform.python_version()}",
+        "workbench": lambda: f"{VERSION} on Python {platform.python_version()}",
         "store": partial(_store, store),
         "ipopt": partial(_solves, solver="ipopt"),
         "highs": partial(_solves, solver="highs"),

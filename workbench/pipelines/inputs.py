@@ -9,7 +9,6 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from workbench import __version__
 from workbench.api.provenance import input_hashes
 from workbench.ingest.power.horizon import period_graphs
 from workbench.ingest.sources import source_files
@@ -18,6 +17,7 @@ from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.outputs import domains_of, to_json
 from workbench.pipelines.definition import Pipeline
+from workbench.version import VERSION
 
 # What uploads and editors call a file that is not yet, or not really, there.
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
@@ -93,7 +93,7 @@ def fingerprint(pipeline: Pipeline, inputs: Inputs) -> str:
     settings = definition.model_dump(include={"partition", "solve", "sweep", "outputs"})
     source = definition.source.model_dump(include={"formulation", "settings"})
     contents = list(input_hashes(inputs.paths, inputs.series).values())
-    facts = [__version__, pipeline.name, pipeline.store, source, settings, contents]
+    facts = [VERSION, pipeline.name, pipeline.store, source, settings, contents]
     return hashlib.sha256(to_json(facts).encode()).hexdigest()
 
 

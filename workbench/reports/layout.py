@@ -89,7 +89,7 @@ def _own_places(
     places = np.full((members.shape[1], 2), np.nan)
     places[site] = np.column_stack([_numbers(attributes.get(axis), len(site)) for axis in "xy"])
     for _ in range(2):
-        is_known = np.isfinite(places).all(axis=1)
+        is_known = np.isfinite(places.sum(axis=1))
         known = np.where(is_known[:, None], places, 0)
         with np.errstate(invalid="ignore"):
             around = members.T @ (members @ known) / (members.T @ (members @ is_known))[:, None]

@@ -43,7 +43,7 @@ def plot_graph(
     count = max(topology.node_count, 1)
     area = float(np.clip(9000 / count**0.9, 0.8, 220))
     width = float(np.clip(12 / count**0.4, 0.15, 1.5))
-    raster = {"rasterized": count > MOST_VECTOR_MARKS}
+    raster: dict[str, Any] = {"rasterized": count > MOST_VECTOR_MARKS}
     key: list[tuple[str, dict[str, Any]]] = []
     with canvas(ax, (8, 8)) as (figure, ax):
         # Among many nodes it is mostly the edges that one sees, so they take the nodes' colour.
@@ -61,8 +61,9 @@ def plot_graph(
             _draw_lines(ax, cut, color=INK, zorder=4 if is_few else 2, **style, **raster)
             key.append(("cut edge", {"color": INK}))
         if overlap:
-            halo = {"color": "#ffe680", "marker": "o"}
-            ax.scatter(*layout.points[shared].T, 4 * area + 25, lw=0, zorder=0, **halo, **raster)
+            halo: dict[str, Any] = {"color": "#ffe680", "marker": "o"}
+            x, y = layout.points[shared].T
+            ax.scatter(x, y, 4 * area + 25, lw=0, zorder=0, **halo, **raster)
             key.append((f"overlap of {overlap}", halo | {"linestyle": "", "markersize": 11}))
         # Nodes without a figure are small and lie beneath the others.
         order = np.argsort(colours.codes >= 0, kind="stable")

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from workbench import __version__
 from workbench.api.run import Run
 from workbench.files import replacing
 from workbench.outputs import to_json
@@ -18,6 +17,7 @@ from workbench.reports.explorer import explorer_data
 from workbench.reports.layout import layout_of
 from workbench.reports.panels import sections_of
 from workbench.reports.subject import Shown, Subject
+from workbench.version import VERSION
 
 _MOST_LINES = 60_000
 _MOST_CANVAS_NODES = 40_000
@@ -57,7 +57,7 @@ def write_report(
             "<", "\\u003c"
         ),
         data=explorer_data(subject, _colourings(subject)),
-        version=__version__,
+        version=VERSION,
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")

@@ -51,7 +51,8 @@ def _connected(count: int, tails: Ints, heads: Ints, lengths: Floats) -> sparse.
 
 def _pivots(graph: sparse.csr_array, count: int) -> tuple[Ints, Floats]:
     """Vertices that are each as far as can be from those before, and the distances from them."""
-    pivots, rows = [0], []
+    pivots = [0]
+    rows: list[Floats] = []
     nearest = np.full(graph.shape[0], np.inf)
     while len(rows) < count:
         rows.append(dijkstra(graph, indices=pivots[-1]))

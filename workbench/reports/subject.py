@@ -17,7 +17,16 @@ from workbench.queries import Partition, StoredModel, expand_nodes
 from workbench.queries.partitioning.methods import check_fits
 from workbench.queries.publishing import Publication
 
-_HEADLINE = ("price_per_mwh", "loading", "voltage_pu", "load_mw", "pipe.pressure", "pipe.flow")
+_HEADLINE = (
+    "price_per_mwh",
+    "loading",
+    "voltage_pu",
+    "load_mw",
+    "pipe.pressure",
+    "pipe.flow",
+    "pressure_bar",
+    "unmet_kg_s",
+)
 
 Shown = OptiGraph | StoredModel | Result
 
@@ -53,10 +62,10 @@ class Subject:
         if self.result is None or not self.is_solved:
             return {}
         publication = Publication(self.result, None)
-        tables = result_tables(self.result).values() if domains_of(self.result.graph) else []
-        if any("node" in table for table in tables):
-            publication.add_tables(tables)
-        if domains_of(self.result.graph) != ["power"]:
+        domains = domains_of(self.result.graph)
+        if domains:
+            publication.add_tables(result_tables(self.result))
+        if domains != ["power"]:
             publication.add_everything()
         return publication.nodes
 
