@@ -16,7 +16,7 @@ from workbench.solve.ipopt_options import CAREFUL, EXACT, NEW_DATA, Options, tol
 from workbench.solve.linear import solve_linear
 from workbench.solve.screening import Screened, near_limits
 from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, Start, unsolved
-from workbench.solve.starts import nudged
+from workbench.solve.starts import is_unmoved, nudged
 
 # A run that should have been quick is given up after this many iterations.
 _SIDE_RUN_ITERATIONS = 300
@@ -50,6 +50,8 @@ class _Search:
     def solve(self, start: Start | None) -> Solution:
         if start is not None:
             solution = self._run_warm(start)
+            if solution.status == "optimal" and is_unmoved(start, solution):
+                return self._leave_saddle(solution)
             if solution.status == "optimal" or self._stopped(solution):
                 return solution
         solution = self._run_cold()

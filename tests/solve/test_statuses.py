@@ -7,7 +7,7 @@ import pytest
 
 from tests.solve.models import one_node
 from workbench.model.part import as_part
-from workbench.solve import optimize
+from workbench.solve import Start, optimize
 from workbench.solve.central import solve_problem
 from workbench.solve.solution import Settings
 from workbench.solve.verdict import judge
@@ -199,3 +199,9 @@ def test_the_check_withdraws_a_wrong_optimum():
     verdict = judge(wrong, part.columns, sub, Settings())
     assert verdict.status == "failed"
     assert "n.c0 is violated by 0.0001" in verdict.message
+
+
+def test_a_start_that_is_given_on_a_maximum_is_left():
+    graph = one_node(lambda x: -(x[0] ** 2), lower=-1, upper=1)
+    result = optimize(graph, start=Start(np.zeros(1)))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-1))
