@@ -19,6 +19,7 @@ from workbench.model.problem import Subproblem
 from workbench.model.progress import Reporter
 from workbench.model.result import Result
 from workbench.solve.central import solve_problem
+from workbench.solve.schur.world import launched_ranks
 from workbench.solve.solution import STATUSES_WITH_A_POINT, Settings, Solution, Start, add_seconds
 from workbench.solve.verdict import judge
 
@@ -90,7 +91,8 @@ def optimize(
 
 def default_parts(node_count: int, workers: object) -> int:
     """Return how many parts a decomposition gets when the user names no number."""
-    return max(1, min(node_count, max(2, workers) if isinstance(workers, int) else 4))
+    wanted = max(2, workers) if isinstance(workers, int) else max(4, launched_ranks())
+    return max(1, min(node_count, wanted))
 
 
 def _check_method(method: str, solver: str | None, decomposition: Mapping[str, Any]) -> None:
@@ -191,7 +193,7 @@ def _decomposition(method: str) -> Any:
         from workbench.solve.schwarz import solve_schwarz
 
         return solve_schwarz
-    from workbench.solve.schur import solve_schur
+    from workbench.solve.schur.solver import solve_schur
 
     return solve_schur
 

@@ -36,8 +36,8 @@ class Bounds:
 
     def distances(self, x: Floats) -> Floats:
         """The distance to each bound, which rounding must not take to zero."""
-        distances: Floats = self.sign * (x[self.index] - self.value)
-        return np.maximum(distances, self._resolution)
+        distances: Floats = np.maximum(self.sign * (x[self.index] - self.value), self._resolution)
+        return distances
 
     def spread(self, values: Floats) -> Floats:
         """Add up a value for each bound into a value for each variable."""

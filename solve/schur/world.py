@@ -17,31 +17,15 @@ if TYPE_CHECKING:
     from workbench.solve.schur.interior_point import Listener
     from workbench.solve.schur.job import Answer, Job
 
-# How Open MPI, MPICH with its relatives, and srun tell a process its place.
-_LAUNCH_VARIABLES = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-)
+# Where Open MPI, MPICH with its relatives, and srun put the number of ranks.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _JOB_TAG = 2
-
-
-def _place() -> tuple[int, int]:
-    for names in _LAUNCH_VARIABLES:
-        rank, size = (os.environ.get(name, "") for name in names)
-        if rank.isdecimal() and size.isdecimal():
-            return int(rank), int(size)
-    return 0, 1
 
 
 def launched_ranks() -> int:
     """How many ranks mpiexec or srun started this program on; 1 if neither did."""
-    return _place()[1]
-
-
-def is_worker_rank() -> bool:
-    """Whether mpiexec or srun started this process as a rank other than 0."""
-    return _place()[0] > 0
+    sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
+    return next((int(size) for size in sizes if size.isdecimal()), 1)
 
 
 def serve_ranks() -> None:
