@@ -19,6 +19,7 @@ from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 from workbench.optimization import optimize
 from workbench.queries import StoredModel
+from workbench.solve.driver import default_parts
 from workbench.store import Store, Version
 
 _PARTITION_OPTIONS = ("imbalance", "engine")
@@ -91,7 +92,7 @@ def _use_stored_partition(stored: StoredModel, options: dict[str, Any]) -> dict[
     how = {key: options.pop(key) for key in _PARTITION_OPTIONS if key in options}
     parts: Any = options.get("parts")
     if parts is None:
-        parts = min(max(4, options.get("workers", 1)), stored.record.nodes)
+        parts = default_parts(stored.record.nodes, options.get("workers"))
     if isinstance(parts, Integral):
         parts = stored.partition(int(parts), **how)
     elif how:
