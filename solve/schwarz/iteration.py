@@ -20,6 +20,11 @@ from workbench.solve.schwarz.tuning import TUNING
 from workbench.solve.schwarz.update import Update
 from workbench.solve.solution import Settings, Status
 
+_AT_REST = (
+    "The parts have settled on different solutions where they overlap, which happens if a model "
+    "has several optima there."
+)
+
 
 class Record:
     """The limits, the history and the timings of one solve, over all its overlaps."""
@@ -86,7 +91,9 @@ class Iteration:
         self._errors: list[float] = []
         self._failures = 0
 
-    def run(self, boundary: Boundary, distance: int | None, *, may_stall: bool) -> Outcome:
+    def run(self, boundary: Boundary, distance: int | None, patience: int | None) -> Outcome:
+        """Iterate. Without `patience` the overlap is fixed, and a stall is no reason to stop."""
+        may_stall = patience is not None
         layout, record, update = self._layout, self._record, self._update
         while (limit := record.limit_reached()) is None:
             requests = layout.requests(boundary, update.penalties.of_rows(), record.time_left())
@@ -112,9 +119,12 @@ class Iteration:
             self._failures = 0
             if residuals.error <= record.tolerance and (outcome := self._confirmed()):
                 return outcome
-            if self._has_stalled(residuals.error) and may_stall:
+            self._errors.append(residuals.error)
+            if patience is not None and self._has_stalled(patience):
                 return self._end("stalled")
             boundary = update.advance(boundary, received, replies.values())
+            if update.is_at_rest:
+                return self._end("stalled" if may_stall else "failed", _AT_REST)
         return self._end(limit)
 
     def _end(self, status: Status | Literal["stalled"], cause: str = "") -> Outcome:
@@ -129,9 +139,8 @@ class Iteration:
             return None
         return Outcome("optimal", point)
 
-    def _has_stalled(self, error: float) -> bool:
-        errors, window = self._errors, TUNING.stall_iterations
-        errors.append(error)
+    def _has_stalled(self, window: int) -> bool:
+        errors = self._errors
         if len(errors) <= window:
             return False
         return min(errors[-window:]) >= TUNING.stall_share * min(errors[:-window])

@@ -81,7 +81,8 @@ class Layout:
         local_row = _inverse(rows, scope.problem.row_count)
 
         def own_variables(among: Ints) -> Ints:
-            return local_variable[among[self._variable_part[among] == number]]
+            own: Ints = local_variable[among[self._variable_part[among] == number]]
+            return own
 
         own_rows = np.flatnonzero(scope.row_part == number)
         links = own_rows[scope.row_edge[own_rows] >= 0]

@@ -86,7 +86,7 @@ def solve_schwarz(
             boundary = layout.boundary_of(start or Start(scope.problem.start))
             record.lap("subproblems")
             outcome = Iteration(layout, pool, update, record).run(
-                boundary, reach.distance, may_stall=not reach.is_fixed and not reach.covers_all
+                boundary, reach.distance, reach.patience
             )
             record.lap("coordination")
             if outcome.status != "stalled":

@@ -47,6 +47,14 @@ class Overlap:
         """Tell whether some expanded part is the whole model."""
         return any(mask.sum() == len(self._part) for mask in self.masks)
 
+    @property
+    def patience(self) -> int | None:
+        """How many iterations without progress call for `widen`; None if nothing does."""
+        if self.is_fixed or self.covers_all:
+            return None
+        # Overlap does little for what is global, so there the iteration itself must do the work.
+        return TUNING.global_stall_iterations if self._walk[2] else TUNING.stall_iterations
+
     def widen(self) -> None:
         """Double the distance. Parts that can grow no further become the whole model."""
         self.distance = max(1, 2 * (self.distance or 0))

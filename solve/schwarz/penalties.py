@@ -60,4 +60,5 @@ class Penalties:
 
     def of_rows(self) -> Floats:
         """Return the penalties in the links' own units."""
-        return self.values / self._scales**2
+        penalties: Floats = self.values / self._scales**2
+        return penalties

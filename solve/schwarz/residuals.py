@@ -95,5 +95,5 @@ class Gauge:
         """Return, for each cut link, the mean size of the duals in its family."""
         scope = self._layout.scope
         sums, _ = link_sums(replies.values(), scope.family_count)
-        means: Floats = sums / self._family_sizes
-        return means[scope.row_family[self._layout.cut_rows]]
+        means: Floats = (sums / self._family_sizes)[scope.row_family[self._layout.cut_rows]]
+        return means

@@ -129,7 +129,7 @@ def _treatments(columns: Columns, treatment: object) -> Ints:
     links = [(b.name, n) for n, b in enumerate(columns.constraints) if b.name in link_names]
     for pattern, choice in treatment.items():
         found = [number for name, number in links if _fits(name, str(pattern))]
-        codes[found or resolve(str(pattern), links, "link family")] = _code(choice)
+        codes[found or [resolve(str(pattern), links, "link family")]] = _code(choice)
     return codes
 
 

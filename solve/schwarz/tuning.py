@@ -33,7 +33,10 @@ class Tuning:
 
     # Progress has stalled when this many iterations do not cut the error to this share.
     stall_iterations: int = 12
+    global_stall_iterations: int = 40
     stall_share: float = 0.5
+    # The boundary is at rest when it moves by less than this share of its size.
+    rest: float = 1e-10
     # How many iterations in a row may have a subproblem that fails.
     failures: int = 3
 

@@ -21,6 +21,7 @@ class Update:
         self.penalties = penalties
         self._anderson = Anderson()
         self._changes: list[Floats] = []
+        self._rests = 0
         self._variables = np.searchsorted(layout.variables, layout.read_variables)
         self._rows = np.searchsorted(layout.rows, layout.read_rows)
         problem = layout.scope.problem
@@ -34,6 +35,7 @@ class Update:
         weights = self._weights()
         point, image = weights * self._flat(sent), weights * self._flat(received)
         self._changes = [*self._changes[1 - TUNING.drift_iterations :], image - point]
+        self._rests = self._rests + 1 if _is_near(point, image) else 0
         if self.penalties.follow(received, replies) or self.penalties.raise_on(self._drifting()):
             self._restart()
             return received
@@ -42,6 +44,11 @@ class Update:
         values[self._variables], duals[self._rows] = np.split(mixed, [len(self._variables)])
         # A nonlinear link may be undefined beyond a variable's bounds.
         return Boundary(np.clip(values, *self._bounds), duals)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Tell whether the boundary has stopped moving, so that more iterations change nothing."""
+        return self._rests >= TUNING.drift_iterations
 
     def recover(self, *, stiffen: bool) -> None:
         """Start afresh after a subproblem failed, with higher penalties if that may cure it."""
@@ -74,3 +81,7 @@ class Update:
 
     def _flat(self, boundary: Boundary) -> Floats:
         return np.concatenate([boundary.values[self._variables], boundary.duals[self._rows]])
+
+
+def _is_near(point: Floats, image: Floats) -> bool:
+    return bool(np.linalg.norm(image - point) <= TUNING.rest * np.linalg.norm(image))

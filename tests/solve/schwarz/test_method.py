@@ -121,6 +121,14 @@ def test_links_that_hold_do_not_make_a_point_optimal():
     assert result.status != "optimal"
 
 
+def test_a_boundary_at_rest_short_of_a_solution_ends_the_run():
+    """A dual link without overlap never changes its dual, so the parts never agree."""
+    result = schwarz(rod()[0], overlap=0, treatment="dual")
+    assert result.status == "failed"
+    assert result.iterations < 10
+    assert "the default treatment" in result.message
+
+
 def test_custom_overlaps_by_position_name_and_part():
     graph, *_ = rod()
     expanded = [{"node[10]", "node[11]"}, np.arange(7, 23), graph.part(np.arange(19, 30))]
