@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from workbench.model.errors import InputError, SetupError
+from workbench.solve.machine import core_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,7 +45,7 @@ def dask_client(
     ):
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
     if scheduler is None:
-        with _local_cluster(int(workers or _core_count())) as client:
+        with _local_cluster(int(workers or core_count())) as client:
             yield client
     elif isinstance(scheduler, str):
         with _connect(scheduler) as client:
@@ -73,12 +74,6 @@ def live_workers(client: Client, wait: float = WORKER_WAIT_SECONDS) -> list[str]
                 f"Start some with: dask worker {client.scheduler.address} --nthreads 1"
             )
         time.sleep(0.1)
-
-
-def _core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _connect(address: str) -> Client:
@@ -212,6 +207,7 @@ class _WorkerProcesses:
                     if self._stopped.is_set() or self.restarts >= allowed:
                         return
                     if process.poll() is not None:
+                        _kill_group(process)
                         _reap(process)
                         self.restarts += 1
                         self._processes[number] = self._launch()
@@ -226,10 +222,15 @@ def _tell(process: subprocess.Popen[bytes], address: str) -> None:
 
 def _kill(process: subprocess.Popen[bytes]) -> None:
     """End a worker together with any solver executable that it has started."""
-    if process.poll() is None and sys.platform != "win32":
+    if process.returncode is None:
+        _kill_group(process)
+    process.kill()
+
+
+def _kill_group(process: subprocess.Popen[bytes]) -> None:
+    if sys.platform != "win32":
         with suppress(OSError):
             os.killpg(process.pid, 9)
-    process.kill()
 
 
 def _reap(process: subprocess.Popen[bytes]) -> None:

@@ -132,6 +132,18 @@ def test_a_killed_worker_does_not_change_the_answer(client, moment):
     np.testing.assert_allclose(result.primal, undisturbed.primal, atol=1e-6)
 
 
+def test_a_killed_worker_takes_its_solver_program_along(client):
+    def start_program():
+        return os.getpid(), subprocess.Popen(
+            [sys.executable, "-c", "import time; time.sleep(99)"]
+        ).pid
+
+    worker, program = client.submit(start_program, pure=False).result()
+    program = psutil.Process(program)
+    os.kill(worker, signal.SIGKILL)
+    assert eventually(lambda: not is_alive(program))
+
+
 def test_everything_listens_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
