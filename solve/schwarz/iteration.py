@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.check import Tolerances, worst_miss
+from workbench.solve.check import Tolerances, curves_downward, worst_miss
 from workbench.solve.schwarz.layout import Boundary, Layout
 from workbench.solve.schwarz.messages import Failure, Reply, Share
 from workbench.solve.schwarz.pool import Pool
@@ -23,6 +23,10 @@ from workbench.solve.solution import Settings, Status
 _AT_REST = (
     "The parts have settled on different solutions where they overlap, which happens if a model "
     "has several optima there."
+)
+_ON_A_SADDLE = (
+    "The start is already stationary, and may be a maximum or a saddle that no part can leave "
+    "alone. Give other start values."
 )
 
 
@@ -118,6 +122,8 @@ class Iteration:
                 continue
             self._failures = 0
             if residuals.error <= record.tolerance and (outcome := self._confirmed()):
+                if self._may_be_saddle(boundary, received, outcome.point):
+                    return self._end("stalled" if may_stall else "failed", _ON_A_SADDLE)
                 return outcome
             self._errors.append(residuals.error)
             if patience is not None and self._has_stalled(patience):
@@ -138,6 +144,17 @@ class Iteration:
         if worst_miss(self._layout.scope.problem, point.primal, tolerances):
             return None
         return Outcome("optimal", point)
+
+    def _may_be_saddle(self, sent: Boundary, received: Boundary, point: Share) -> bool:
+        """Tell whether nothing has left an unpriced start at which the model curves downward.
+
+        The penalties make each part convex at its edge, and so hide that curvature.
+        """
+        if self._errors or not len(self._layout.read_rows) or sent.duals.any():
+            return False
+        return np.allclose(received.values, sent.values, rtol=0) and curves_downward(
+            self._layout.scope.problem, point.primal, point.duals
+        )
 
     def _has_stalled(self, window: int) -> bool:
         errors = self._errors

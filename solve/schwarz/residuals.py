@@ -84,10 +84,12 @@ class Gauge:
         gap = abs(float((duals * np.where(np.isfinite(slack), slack, 0.0)).sum()))
         # An objective whose terms cancel is measured against what crosses the cuts.
         size = max(abs(objective), 1e-3 * float((sizes * np.abs(x)).sum()), _NEGLIGIBLE * unit)
+        # A slope that is slight beside the forces can still be worth much of the objective.
+        slopes = float(np.abs((forces + of_links) * x)[cut.lower < cut.upper].sum()) / size
         return Residuals(
             objective,
             float(violations.max(initial=0.0)),
-            float(np.append(stationarity, complementarity).max(initial=0.0)),
+            float(np.append(stationarity, complementarity).max(initial=slopes)),
             gap / size,
         )
 

@@ -16,7 +16,7 @@ from workbench.model.part import GraphPart
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 from workbench.model.topology import Topology
-from workbench.solve.scaling import objective_factor
+from workbench.solve.scaling import largest_coefficients, objective_factor
 
 TREATMENTS = ("augmented", "primal", "dual")
 AUGMENTED, PRIMAL, DUAL = range(3)
@@ -147,10 +147,7 @@ def _code(choice: object) -> int:
 
 
 def _row_scales(problem: Problem) -> Floats:
-    linear = problem.constraints.linear
-    largest = np.zeros(problem.row_count)
-    filled = np.flatnonzero(np.diff(linear.indptr))
-    largest[filled] = np.maximum.reduceat(np.abs(linear.data), linear.indptr[filled])
+    largest = largest_coefficients(problem.constraints)
     for term in problem.constraints.terms:
         np.maximum.at(largest, term.rows, np.abs(term.coefficients))
     return np.where(largest > 0, largest, 1.0)

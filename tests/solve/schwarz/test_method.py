@@ -281,3 +281,35 @@ def test_integers_are_refused_by_name_unless_they_are_fixed():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         schwarz(rod()[0], **options)
+
+
+def one_value(cost, lower, upper):
+    """Twelve nodes that must agree, in two parts."""
+    graph = OptiGraph("agreement")
+    nodes = graph.add_nodes("node", 12)
+    x = nodes.add_variable("x", lower=lower, upper=upper)
+    graph.link("same", x[1:] == x[:-1])
+    nodes.minimize(cost(x))
+    return graph, np.arange(12) // 6
+
+
+@pytest.mark.parametrize("upper", [1e6, None])
+def test_a_slight_slope_between_large_costs_is_not_taken_for_level(upper):
+    graph, parts = one_value(lambda x: np.repeat([1, -1.00005], 6) * x, 0, upper)
+    result = schwarz(graph, parts)
+    if upper is None:
+        assert result.status == "unbounded"
+    else:
+        assert (result.status, result.objective) == ("optimal", pytest.approx(-300, rel=1e-4))
+    fixed = schwarz(graph, parts, overlap=1, max_iterations=20)
+    assert fixed.status != "optimal" or fixed.objective == pytest.approx(result.objective, rel=1e-4)
+
+
+def test_a_start_on_a_maximum_is_not_called_optimal():
+    graph, parts = one_value(lambda x: -0.02 * x**2, -1, 1)
+    assert schwarz(graph, parts).objective == pytest.approx(-0.24, rel=1e-4)
+    fixed = schwarz(graph, parts, overlap=1)
+    assert fixed.status == "failed"
+    assert "other start values" in fixed.message
+    graph, parts = one_value(lambda x: 0.02 * x**2, -1, 1)
+    assert schwarz(graph, parts, overlap=1).status == "optimal"
