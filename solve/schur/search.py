@@ -8,13 +8,15 @@ from workbench.model.problem import Problem
 from workbench.solve.check import worst_miss
 from workbench.solve.schur.runs import Runs
 from workbench.solve.solution import LIMIT_STATUSES, Solution, Start, unsolved
-from workbench.solve.starts import nudged
+from workbench.solve.starts import is_unmoved, nudged
 
 
 def search(runs: Runs, start: Start | None) -> Solution:
     """Find a local optimum, or the best-founded reason why there is none."""
     if start is not None:
         solution = runs.run("warm", start, warm=True)
+        if solution.status == "optimal" and is_unmoved(start, solution):
+            return _leave_saddle(runs, solution)
         if solution.status == "optimal" or _is_stopped(runs, solution):
             return solution
     solution = runs.run("cold", Start(runs.problem.start))

@@ -13,6 +13,7 @@ from tests.solve.schur.models import control, stripes, tangle
 from tests.solve.test_statuses import INFEASIBLE, SOLVABLE, UNBOUNDED
 from workbench import OptiGraph, optimize, read
 from workbench.model.errors import InputError, ModelError
+from workbench.solve import Start
 
 ROOT = Path(__file__).parents[3]
 
@@ -170,6 +171,11 @@ def test_a_warm_start_saves_most_iterations():
     warm = schur(graph, 4, start=cold)
     assert warm.objective == pytest.approx(optimize(graph).objective, rel=1e-6)
     assert warm.iterations < cold.iterations / 3
+
+
+def test_a_start_that_is_given_on_a_maximum_is_left():
+    graph = one_node(lambda x: -(x[0] ** 2), lower=-1, upper=1)
+    assert schur(graph, start=Start(np.zeros(1))).objective == pytest.approx(-1, abs=1e-6)
 
 
 def test_limits_stop_the_run():
