@@ -75,7 +75,7 @@ def optimize(
             part, assignment, settings, first, workers=workers, **method_options
         )
     elif solver is not None and solver.startswith("pyomo:"):
-        from workbench.solve.pyomo import solve_with_pyomo
+        from workbench.solve.pyomo.solvers import solve_with_pyomo
 
         solution = solve_with_pyomo(problem, solver.removeprefix("pyomo:"), settings, first)
     else:

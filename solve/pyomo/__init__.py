@@ -7,14 +7,12 @@ from workbench.solve.pyomo.export import to_pyomo
 from workbench.solve.pyomo.files import write_model
 from workbench.solve.pyomo.importer import from_pyomo
 from workbench.solve.pyomo.plugin import WorkbenchSolver
-from workbench.solve.pyomo.solvers import solve_with_pyomo
 from workbench.solve.pyomo.write_back import load_solution
 
 __all__ = [
     "WorkbenchSolver",
     "from_pyomo",
     "load_solution",
-    "solve_with_pyomo",
     "to_pyomo",
     "write_model",
 ]

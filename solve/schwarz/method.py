@@ -82,7 +82,8 @@ def solve_schwarz(
                 layout = Layout(scope, reach.masks)
             sizes = [region.size for region in layout.regions]
             pool.load(partial(layout.piece, settings=inner, start=start), sizes)
-            update = Update(layout, Penalties(layout, typical, fixed=penalty is not None))
+            penalties = Penalties(layout, typical, reach.softness, fixed=penalty is not None)
+            update = Update(layout, penalties)
             boundary = layout.boundary_of(start or Start(scope.problem.start))
             record.lap("subproblems")
             outcome = Iteration(layout, pool, update, record).run(
@@ -97,7 +98,7 @@ def solve_schwarz(
             if np.isfinite(outcome.point.primal).all():
                 point = outcome.point
                 start = Start(point.primal, point.duals, point.bound_duals)
-                typical = update.penalties.typical
+                typical = penalties.typical
         details = pool.details()
     record.lap("cluster")
     return _solution(outcome, layout, reach, record, {"solver": inner.solver, **details})

@@ -55,6 +55,11 @@ class Overlap:
         # Overlap does little for what is global, so there the iteration itself must do the work.
         return TUNING.global_stall_iterations if self._walk[2] else TUNING.stall_iterations
 
+    @property
+    def softness(self) -> float:
+        """The penalty's share of its natural size."""
+        return TUNING.global_softness if self._walk[2] else TUNING.softness
+
     def widen(self) -> None:
         """Double the distance. Parts that can grow no further become the whole model."""
         self.distance = max(1, 2 * (self.distance or 0))

@@ -16,9 +16,9 @@ from workbench.solve.schwarz.tuning import TUNING
 class Penalties:
     """Chooses the penalties, unless the user has `fixed` them. `typical` is their usual size."""
 
-    def __init__(self, layout: Layout, typical: float, *, fixed: bool) -> None:
+    def __init__(self, layout: Layout, typical: float, softness: float, *, fixed: bool) -> None:
         self.values = np.full(len(layout.rows), typical)
-        self.typical = typical
+        self.typical, self._softness = typical, softness
         self._scope, self._is_fixed = layout.scope, fixed
         self._links = layout.scope.problem.restricted(
             layout.variables, layout.rows, np.zeros(0, np.int64)
@@ -43,10 +43,10 @@ class Penalties:
             return False
         duals = np.abs(boundary.duals) * self._scales + TUNING.pooling * dual
         sizes = link_sizes(self._links, boundary.values) / self._scales + TUNING.pooling * size
-        estimate = TUNING.softness * self._boosts * duals / sizes
+        estimate = self._softness * self._boosts * duals / sizes
         if np.abs(np.log(estimate / self.values)).mean() <= np.log(TUNING.penalty_factor):
             return False
-        self.values, self.typical = estimate, TUNING.softness * dual / size
+        self.values, self.typical = estimate, self._softness * dual / size
         return True
 
     def raise_on(self, links: Bools) -> bool:

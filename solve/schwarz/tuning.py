@@ -18,6 +18,8 @@ class Tuning:
     pooling: float = 1.0
     # The penalty's share of its natural size. More slows the values down, and less the duals.
     softness: float = 0.4
+    # Overlap does not carry the duals of what is global, so there they need the full penalty.
+    global_softness: float = 1.0
 
     # Duals drift if this many steps in a row differ by less than this share. The penalties of
     # their links are then multiplied by `boost`.
