@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import math
 import weakref
 from collections.abc import Callable
 from ctypes import c_char, c_double, c_int, c_int64, c_void_p
@@ -65,7 +66,9 @@ class _Instance(ctypes.Structure):
         ("size_schur", c_int),
         *_fields(c_void_p, "listvar_schur schur wk_user"),
         ("version_number", c_char * 32),
-        # File names and options that are not used here, and room for a longer structure to be
+        ("file_names", c_char * (1024 + 256 + 1024)),
+        ("lwk_user", c_int),
+        # Options that are not used here, and room for a longer structure to be
         # initialised harmlessly before its version is refused.
         ("unused", c_char * 32768),
     )
@@ -122,6 +125,7 @@ class Factorisation:
             instance.listvar_schur = self._border.ctypes.data
             instance.schur, instance.redrhs = self.schur.ctypes.data, self._reduced.ctypes.data
         self._check(self._run(_ANALYSE))
+        self._workspace = np.empty(0)
 
     @property
     def operations(self) -> float:
@@ -144,8 +148,12 @@ class Factorisation:
         self._values[:] = values
         instance.cntl[0] = pivot_tolerance
         instance.cntl[2] = -null_pivot  # a negative threshold is absolute
+        if not len(self._workspace):
+            estimate = instance.info[7]
+            self._reserve(1.5 * max(estimate, -1e6 * estimate) + 1000)
         while (code := self._run(_FACTORISE)) in _WORKSPACE_TOO_SMALL and instance.icntl[13] < 1e6:
             instance.icntl[13] *= 2
+            self._reserve(2 * len(self._workspace))
         if code in _SINGULAR:
             return Inertia(0, 1)
         self._check(code)
@@ -177,6 +185,13 @@ class Factorisation:
     def solve(self, right_side: Floats) -> Floats:
         """Solve with a matrix that has no border."""
         return self.expand(self.reduce(right_side))
+
+    def _reserve(self, entries: float) -> None:
+        """Lend MUMPS its workspace. Its own would be mapped afresh by every factorisation."""
+        # MUMPS counts large sizes in millions, and marks them with a minus sign.
+        length = int(entries) if entries < 1e9 else -math.ceil(entries / 1e6)
+        self._workspace = np.empty(max(length, -length * 10**6))
+        self._instance.wk_user, self._instance.lwk_user = self._workspace.ctypes.data, length
 
     def _set(self, control: int, value: int) -> None:
         self._instance.icntl[control - 1] = value

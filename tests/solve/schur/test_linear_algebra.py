@@ -28,6 +28,18 @@ def test_mumps_gives_the_schur_complement_and_the_inertia():
     assert inertia == mumps.Inertia((np.linalg.eigvalsh(block) < 0).sum(), 0)
 
 
+def test_the_workspace_grows_when_delayed_pivots_fill_it():
+    # The analysis expects no fill, but the tiny diagonal delays every pivot to the dense end.
+    size = 400
+    rows = np.concatenate([np.full(size, size), np.arange(size + 1)])
+    columns = np.concatenate([np.arange(size), np.arange(size + 1)])
+    values = np.concatenate([np.ones(size), np.full(size + 1, 1e-6)])
+    factors = mumps.Factorisation(size + 1, rows, columns, in_order=True)
+    assert factors.factorise(values, pivot_tolerance=0.01, null_pivot=1e-20) == mumps.Inertia(1, 0)
+    right_side = np.append(np.full(size, 1 + 1e-6), size + 1e-6)
+    np.testing.assert_allclose(factors.solve(right_side), 1, rtol=1e-6)
+
+
 def test_another_version_of_mumps_is_refused(monkeypatch):
     assert mumps.checked_version().startswith("5.8.")
     monkeypatch.setattr(mumps, "_SUPPORTED_VERSION", "5.7.")
