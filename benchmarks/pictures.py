@@ -26,7 +26,7 @@ def main() -> None:
             ("plot", "gas", "gas-free.png", "--no-coordinates"),
             ("plot", "gas", "gas-matrix.png", "--kind", "matrix"),
             ("plot", case, "power-graph.png", "--overlap", "2"),
-            ("plot", case, "power-prices.svg", "--color", "price_per_mwh"),
+            ("plot", case, "power-prices.png", "--color", "price_per_mwh"),
             ("report", case, "power.html"),
         ):
             done = workbench(verb, model, folder / file, *options, "--store", store, "--json")

@@ -30,7 +30,7 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
         unicodedata.normalize("NFD", TEXT).encode(),
-        gzip.compress(TEXT.encode("utf-16")),
+        gzip.compress(TEXT.encode("utf-16"), mtime=0),
         zipped({"a.csv": TEXT, "__MACOSX/._a.csv": b"\0\1"}),
     ],
     ids=lambda data: data[:6].hex(),
@@ -56,7 +56,7 @@ def test_a_code_fence_keeps_line_numbers():
         (b"", "is empty"),
         (b" \n", "is empty"),
         (b"a\nb\0\xff", "line 2: a NUL"),
-        (gzip.compress(b"x" * 1000)[:-9], "cut short"),
+        (gzip.compress(b"x" * 1000, mtime=0)[:-9], "cut short"),
         (zipped({"a": "1"})[:-5], "cut short"),
         (TEXT.encode("utf-16")[:-1], "cut short"),
         (zipped({"a": "1", "b": "2"}), "holds 2 files"),
@@ -87,7 +87,7 @@ def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
 
 def test_decompression_stops_at_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MAX_BYTES", 2**20)
-    (tmp_path / "a.gz").write_bytes(gzip.compress(b"0" * 2**23))
+    (tmp_path / "a.gz").write_bytes(gzip.compress(b"0" * 2**23, mtime=0))
     with pytest.raises(InputError, match="limit of 1 MiB"):
         read_text(tmp_path / "a.gz")
     with pytest.raises(InputError, match="limit of 1 MiB"):
