@@ -33,7 +33,10 @@ class Measurement:
 def measure(
     command: Sequence[object], *, limit: float = 3600, env: Mapping[str, str] | None = None
 ) -> Measurement:
-    """Run a command, and kill it after `limit` seconds. Memory is that of its largest process."""
+    """Run a command, and kill it after `limit` seconds.
+
+    Memory is that of its largest process, and never below the peak of the calling one.
+    """
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         began = time.perf_counter()
         process = subprocess.Popen(

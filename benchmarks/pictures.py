@@ -1,4 +1,4 @@
-"""Pictures and reports of large models: their time, memory and size."""
+"""Pictures and reports of large models: their time and size."""
 
 import argparse
 import tempfile
@@ -36,7 +36,6 @@ def main() -> None:
                     "command": " ".join([verb, model, file, *options]),
                     "nodes": models.model(model).record.nodes,
                     "whole process (s)": done.seconds,
-                    "peak MB": done.megabytes,
                     "file MB": (folder / file).stat().st_size / 1e6,
                 }
             )

@@ -1,6 +1,8 @@
 """The list of commands, and how a failure becomes an exit code."""
 
 import logging
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -95,6 +97,10 @@ def _fail(message: object, code: int) -> NoReturn:
 
 def main() -> None:
     """Run the command line."""
+    # Imports make many objects that live to the end. Scanning them, again and again and once more
+    # at exit, would be a tenth of a small job.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", WorkbenchWarning)
     # The driver logs each failed connection, which our own error then reports.

@@ -16,7 +16,7 @@ import numpy as np
 from workbench.store.backend import Row
 from workbench.store.schema import Column, Elements, Table
 
-ARROW_ROWS = 20_000
+ARROW_ROWS = 100_000
 # The engine takes a path for a pattern.
 _PLAIN_PATH = re.compile(r"[\w/.+ -]+")
 
@@ -55,6 +55,8 @@ def _has_value(values: Column) -> bool:
 
 def _fields(values: Column, null: str) -> list[str]:
     items: list[Any] = values.tolist() if isinstance(values, np.ndarray) else values
+    if isinstance(values, np.ndarray) and values.dtype.kind in "if":
+        return list(map(str, items))
     if any(isinstance(item, str) for item in items):
         return [null if item is None else '"' + item.replace('"', '""') + '"' for item in items]
     return ["" if item is None else str(item) for item in items]
