@@ -68,6 +68,12 @@ def test_a_mutated_file_loads_or_is_refused(tmp_path):
     assert 100 < refused < 400
 
 
+def test_choices_may_be_in_capitals(tmp_path):
+    (tmp_path / "job.toml").write_text(SOURCE + "formulation = 'DC'\n[outputs]\nformats = ['CSV']")
+    definition = load_pipeline(tmp_path / "job.toml").definition
+    assert (definition.source.formulation, definition.outputs.formats) == ("dc", ["csv"])
+
+
 def test_check_tries_the_settings_and_stores_nothing(tmp_path):
     site = Site(tmp_path, "store")
     site.drop(100)

@@ -11,6 +11,7 @@ Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 Texts = Annotated[
     list[Text], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 ]
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Count = Annotated[int, Field(ge=1)]
 Seconds = Annotated[float, Field(ge=0, le=1e8)]
 
@@ -24,7 +25,7 @@ class Section(BaseModel):
 class Source(Section):
     paths: Texts = Field(min_length=1, max_length=3)
     series: Texts = Field([], max_length=2)
-    formulation: Literal["ac", "dc", "dc-matpower", "gas"] | None = None
+    formulation: Annotated[Literal["ac", "dc", "dc-matpower", "gas"], AnyCase] | None = None
     settings: dict[str, Scalar | list[Scalar]] = {}
     settle_seconds: Seconds = 2.0
 
@@ -32,11 +33,11 @@ class Source(Section):
 class Partition(Section):
     parts: Count | Text | None = None
     imbalance: Annotated[float, Field(ge=0)] | None = None
-    engine: Literal["mtkahypar", "kahypar", "metis"] | None = None
+    engine: Annotated[Literal["mtkahypar", "kahypar", "metis"], AnyCase] | None = None
 
 
 class Solve(Section):
-    method: Literal["central", "schwarz", "schur"] = "central"
+    method: Annotated[Literal["central", "schwarz", "schur"], AnyCase] = "central"
     solver: Annotated[str, Field(pattern=r"^(ipopt|highs|cyipopt|pyomo:.+)$")] | None = None
     options: dict[str, Scalar] | None = None
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
@@ -65,7 +66,7 @@ class Sweep(Section):
 
 class Outputs(Section):
     folder: Text | None = None
-    formats: list[Literal["csv", "parquet", "json", "html"]] = ["csv"]
+    formats: list[Annotated[Literal["csv", "parquet", "json", "html"], AnyCase]] = ["csv"]
     tables: Texts | None = None
 
 
