@@ -46,7 +46,7 @@ def colouring(subject: Subject, by: str | None) -> Colouring:
     topology, partition = subject.columns.topology, subject.partition
     if by is None:
         top_level = np.count_nonzero(topology.graph_parent == 0)
-        by = "part" if partition else "subgraph" if 0 < top_level <= 24 else "kind"
+        by = "part" if partition else "subgraph" if 0 < top_level <= len(CATEGORIES) else "kind"
     if by == "part":
         if partition is None:
             raise InputError("Colouring by part needs a partition.\nGive one, or make one first.")

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 # Beyond this many marks, a vector file would be huge, so that layer becomes an image.
 MOST_VECTOR_MARKS = 5000
 _MOST_LABELS = 24
+# In characters, of which an entry's mark and gap take 8.
+_LEGEND_WIDTH = 100
 # Names from files are text, even with $ in them.
 _STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
 
@@ -66,6 +68,6 @@ def add_key(
             [label for label, _ in entries],
             loc="upper center",
             bbox_to_anchor=(0.5, -0.07 if ax.axison else 0),
-            ncols=min(len(entries), 5),
+            ncols=min(len(entries), _LEGEND_WIDTH // (8 + max(len(label) for label, _ in entries))),
             frameon=False,
         )
