@@ -1,8 +1,8 @@
 """The list of commands, and how a failure becomes an exit code."""
 
-import logging
 import atexit
 import gc
+import logging
 import os
 import signal
 import sys
