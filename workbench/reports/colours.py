@@ -69,7 +69,7 @@ def _attribute(topology: Topology, name: str) -> Colouring | None:
         return None
     known = pd.Series(values).dropna().infer_objects()
     if known.dtype.kind in "if" and known.nunique() > len(CATEGORIES):
-        return _scale(name, pd.Series(values).to_numpy(np.float64, na_value=np.nan))
+        return _scale(name, np.array(values, np.float64))
     return _labelled(name, values)
 
 
