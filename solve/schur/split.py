@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from workbench.model.arrays import Bools, Floats, Ints
+from workbench.model.arrays import Bools, Floats, Ints, inverse
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 from workbench.solve.solution import Start
@@ -102,8 +102,8 @@ def cut_piece(
         np.concatenate([np.flatnonzero(owner == rank), np.flatnonzero(owner == SHARED)])
         for owner in (variable_rank, row_rank)
     )
-    column = _positions(variables, problem.variable_count)
-    row = _positions(rows, problem.row_count)
+    column = inverse(variables, problem.variable_count)
+    row = inverse(rows, problem.row_count)
     costs = len(problem.objective)
     objective = _summands(
         problem.objective,
@@ -200,12 +200,6 @@ def _smallest_cover(rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
     reached = np.zeros(sink + 1, dtype=bool)
     reached[csgraph.breadth_first_order(paths, source, return_predecessors=False)] = True
     return row_names[~reached[:height]], column_names[reached[height:source]]
-
-
-def _positions(chosen: Ints, count: int) -> Ints:
-    positions = np.full(count, -1)
-    positions[chosen] = np.arange(len(chosen))
-    return positions
 
 
 def _take(values: Floats | None, positions: Ints) -> Floats | None:

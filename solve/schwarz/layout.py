@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.model.arrays import Bools, Floats, Ints, join
+from workbench.model.arrays import Bools, Floats, Ints, inverse, join
 from workbench.solve.schwarz.messages import Piece, Reply, Request, Share
 from workbench.solve.schwarz.scope import Scope
 from workbench.solve.solution import Settings, Start
@@ -77,8 +77,8 @@ class Layout:
         scope, region = self.scope, self.regions[number]
         variables = join([region.inner_variables, region.outer_variables])
         rows = join([region.inner_rows, region.outer_rows])
-        local_variable = _inverse(variables, scope.problem.variable_count)
-        local_row = _inverse(rows, scope.problem.row_count)
+        local_variable = inverse(variables, scope.problem.variable_count)
+        local_row = inverse(rows, scope.problem.row_count)
 
         def own_variables(among: Ints) -> Ints:
             own: Ints = local_variable[among[self._variable_part[among] == number]]
@@ -156,9 +156,3 @@ class Layout:
                 primal[is_own], bound_duals[is_own] = share.primal, share.bound_duals
                 duals[self.scope.row_part == number] = share.duals
         return Share(primal, duals, bound_duals)
-
-
-def _inverse(positions: Ints, count: int) -> Ints:
-    inverse = np.full(count, -1)
-    inverse[positions] = np.arange(len(positions))
-    return inverse

@@ -42,6 +42,13 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
+def inverse(chosen: Ints, count: int) -> Ints:
+    """For each of `count` positions, its place in `chosen`, or -1."""
+    places = np.full(count, -1)
+    places[chosen] = np.arange(len(chosen))
+    return places
+
+
 def gather(rows: Ints, row_count: int, wanted: Ints) -> tuple[Ints, Ints]:
     """Select, with repeats, the entries whose row is in `wanted`.
 

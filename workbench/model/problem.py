@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.model.arrays import Bools, Floats, Ints
+from workbench.model.arrays import Bools, Floats, Ints, inverse
 from workbench.model.rows import Rows
 
 
@@ -56,8 +56,7 @@ class Problem:
 
     def restricted(self, variables: Ints, rows: Ints, objective_rows: Ints) -> Problem:
         """The given rows over the given variables, which must be all that those rows hold."""
-        position = np.full(self.variable_count, -1)
-        position[variables] = np.arange(len(variables))
+        position = inverse(variables, self.variable_count)
         return Problem(
             self.lower[variables],
             self.upper[variables],

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench.model.arrays import Ints, starts_of
+from workbench.model.arrays import Ints, inverse, starts_of
 from workbench.model.columns import Columns
 from workbench.queries import Partition
 from workbench.reports.colours import INK, colouring
@@ -89,17 +89,12 @@ def plot_matrix(
 def _order(columns: Columns, node_block: Ints, count: int, shared: Any) -> tuple[Ints, Ints, Ints]:
     """Where each variable and row goes, and each row's block, which is `count` for the border."""
     topology = columns.topology
-    node_place = _places(np.lexsort((shared, node_block)))
+    node_place = inverse(np.lexsort((shared, node_block)), topology.node_count)
     own = node_place[columns.row_node[columns.row_node >= 0]]
     edges = columns.row_edge[columns.row_edge >= 0]
     first, last = (np.append(own, ends[edges]) for ends in topology.edge_range(node_place))
     block_at = np.sort(node_block)
     row_block = np.where(block_at[first] == block_at[last], block_at[first], count)
     variable_order = np.argsort(node_place[columns.variable_node], kind="stable")
-    return _places(variable_order), _places(np.lexsort((last, first, row_block))), row_block
-
-
-def _places(order: Any) -> Ints:
-    places = np.empty(len(order), np.int64)
-    places[order] = np.arange(len(order))
-    return places
+    row_order = np.lexsort((last, first, row_block))
+    return inverse(variable_order, len(variable_order)), inverse(row_order, len(first)), row_block
