@@ -62,10 +62,15 @@ def read(
     return build_cases(read_cases(found["power"]), formulation or "ac", profile, settings)
 
 
+def paths_of(source: Source | None) -> list[Path]:
+    """Return the files or folders that a source, or a series, names."""
+    return [] if source is None else [locate(item) for item in _items(source)]
+
+
 def source_files(source: Source) -> list[Path]:
     """Return every file that reading a source opens, such as the tables in a folder."""
     files = []
-    for path in map(locate, _items(source)):
+    for path in paths_of(source):
         try:
             is_gas = recognise(path) == "gas"
         except InputError:  # the file still has a hash, and reading it will say what is wrong

@@ -37,6 +37,11 @@ def power_results(result: Result) -> dict[str, pd.DataFrame]:
     return {name: pd.concat(parts, ignore_index=True) for name, parts in frames.items()}
 
 
+def congested(branches: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of a ``branch`` table that are at their rating, to a solver's accuracy."""
+    return branches[branches["loading"] > 0.9999]
+
+
 def _period_tables(result: Result, graph: OptiGraph) -> dict[str, Columns]:
     base, ac = graph.metadata["base_mva"], graph.metadata["formulation"] == "ac"
 

@@ -5,21 +5,13 @@ import os
 import platform
 from collections.abc import Mapping
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
-from workbench.ingest.sources import Source, source_files
-from workbench.ingest.text.locations import locate
+from workbench.ingest.sources import Source, paths_of, source_files
 from workbench.version import VERSION
 
 SOURCE_FACTS = ("inputs", "formulation", "settings")
 _PACKAGES = {"highs": "highspy", "cyipopt": "cyipopt", "pyomo": "pyomo"}
-
-
-def paths_of(source: Source | None) -> list[Path]:
-    """The files or folders that a source, or a series, names."""
-    items = [source] if isinstance(source, str | os.PathLike) else source or ()
-    return [locate(item) for item in items]
 
 
 def input_hashes(source: Source, series: Source | None = None) -> dict[str, str]:

@@ -12,6 +12,7 @@ from workbench.cli.export import MODEL_FORMATS
 from workbench.cli.options import (
     Json,
     Model,
+    PartitionName,
     RunNumber,
     Store,
     key_values,
@@ -74,9 +75,7 @@ def query(
         Names, typer.Option(metavar="KEY=VALUE", help="Choose by attribute; or KEY=LOW..HIGH.")
     ] = None,
     part: Annotated[int | None, typer.Option(metavar="P", help="Choose a part's nodes.")] = None,
-    partition: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A stored partition. Default: the newest.")
-    ] = None,
+    partition: PartitionName = None,
     distance: Annotated[
         int | None, typer.Option(metavar="D", min=0, help="Hops to expand by. Default: 1.")
     ] = None,

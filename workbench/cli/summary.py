@@ -50,7 +50,7 @@ def _times(seconds: Mapping[str, float]) -> str:
 
 
 def _power(run: Run) -> dict[str, str]:
-    from workbench.ingest.power import power_results
+    from workbench.ingest.power.results import congested, power_results
 
     tables = power_results(run)
     bus = tables["bus"]
@@ -67,8 +67,8 @@ def _power(run: Run) -> dict[str, str]:
             f"median {prices.median():.2f}"
         )
     if "branch" in tables:
-        congested = tables["branch"].query("loading > 0.9999").source_id.nunique()
-        facts["congested"] = f"{congested} of {tables['branch'].source_id.nunique():,} branches"
+        count = congested(tables["branch"]).source_id.nunique()
+        facts["congested"] = f"{count} of {tables['branch'].source_id.nunique():,} branches"
     return facts
 
 

@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from workbench.api.provenance import paths_of
 from workbench.api.steps import read_source
 from workbench.api.stopwatch import Stopwatch
-from workbench.ingest.sources import Source, read, source_files
+from workbench.ingest.sources import Source, paths_of, read, source_files
 from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 25
-# A branch within this share of its rating is at its limit, to a solver's accuracy.
-_CONGESTED = 0.9999
 
 
 @dataclass(frozen=True)
@@ -112,7 +110,7 @@ def _solve(result: Result) -> Section:
 
 
 def _power(result: Result) -> Section:
-    from workbench.ingest.power import power_results
+    from workbench.ingest.power.results import congested, power_results
 
     tables = power_results(result)
     bus, generator = tables["bus"], tables["generator"]
@@ -135,9 +133,9 @@ def _power(result: Result) -> Section:
         "The largest outputs": _top(generator, "p_mw"),
     }
     if "branch" in tables:
-        congested = tables["branch"][tables["branch"]["loading"] > _CONGESTED]
-        caption = f"Congested branches: {congested['source_id'].nunique()}"
-        listed[caption] = _narrow(congested).head(8 * _MOST_ROWS)
+        full = congested(tables["branch"])
+        caption = f"Congested branches: {full['source_id'].nunique()}"
+        listed[caption] = _narrow(full).head(8 * _MOST_ROWS)
     return Section("Power", charts, listed)
 
 
