@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import concurrent.futures
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -60,6 +62,19 @@ def schwarz_step(shelf: Shelf, orders: Orders) -> dict[int, Any]:
             if orders.collect:
                 answers[number] = subproblem.share()
     return answers
+
+
+def _fetch(future: Future) -> concurrent.futures.Future[Any]:
+    """Start to bring a task's result here. Releasing the task ends the attempt.
+
+    `future.result(timeout)` cannot serve for polling: each timeout cancels the transfer, so a slow
+    one never ends, and one cancelled at the wrong moment breaks the client for good.
+    """
+
+    async def result() -> Any:
+        return await future
+
+    return asyncio.run_coroutine_threadsafe(result(), future.client.loop.asyncio_loop)
 
 
 class DaskPool:
@@ -145,12 +160,13 @@ class DaskPool:
     def _gather(self) -> dict[int, Any]:
         """Wait for every task that still has a worker."""
         answers: dict[int, Any] = {}
+        fetches = {worker: _fetch(future) for worker, future in self._running.items()}
         while self._running:
-            worker, future = next(iter(self._running.items()))
+            worker = next(iter(self._running))
             try:
-                answers |= future.result(timeout=_POLL_SECONDS)
-            except TimeoutError:
-                if worker in live_workers(self._client):
+                if concurrent.futures.wait([fetches[worker]], _POLL_SECONDS).done:
+                    answers |= fetches[worker].result()
+                elif worker in live_workers(self._client):
                     continue
             except (KilledWorker, FutureCancelledError):
                 live_workers(self._client)

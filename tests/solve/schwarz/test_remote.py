@@ -1,5 +1,6 @@
 """Schwarz on real Dask worker processes."""
 
+import asyncio
 import os
 import signal
 import subprocess
@@ -102,6 +103,23 @@ def test_a_cluster_is_joined_by_address_and_workers_limits_its_use(client):
     result = optimize(graph, "schwarz", parts=blocks(), overlap=3, scheduler=address, workers=1)
     assert_matches_central(result, graph)
     assert result.details["workers"] == 1
+
+
+@pytest.mark.timeout(120)
+def test_answers_may_travel_for_longer_than_the_poll_for_dead_workers(client, monkeypatch):
+    fetch = client.cluster.scheduler.handlers["gather"]
+
+    async def distant(keys):
+        await asyncio.sleep(0.05)
+        return await fetch(keys)
+
+    monkeypatch.setitem(client.cluster.scheduler.handlers, "gather", distant)
+    monkeypatch.setattr(remote, "_POLL_SECONDS", 0.001)
+    graph, *_ = rod()
+    result = optimize(graph, "schwarz", parts=blocks(), overlap=3, scheduler=client)
+    assert_matches_central(result, graph)
+    assert result.details["rebuilt_subproblems"] == 0
+    assert client.submit(abs, -1).result() == 1
 
 
 def test_an_error_on_a_worker_reaches_the_caller(client):
