@@ -11,13 +11,16 @@ import shutil
 import sys
 import threading
 
+_TIDY_SECONDS = 3.0
+
 
 def main() -> None:
     folder, sys.path[:] = sys.argv[1], json.loads(sys.argv[2])
     from distributed import Worker
 
     address = sys.stdin.readline().strip()
-    threading.Thread(target=_follow_parent, args=(folder,), daemon=True).start()
+    follower = threading.Thread(target=_follow_parent, args=(folder,), daemon=True)
+    follower.start()
 
     async def serve() -> None:
         async with Worker(
@@ -32,14 +35,19 @@ def main() -> None:
         ) as worker:
             await worker.finished()
 
-    if address:
-        asyncio.run(serve())
+    try:
+        if address:
+            asyncio.run(serve())
+    finally:
+        # The worker also ends when its scheduler dies with the parent, and must not be first.
+        follower.join(_TIDY_SECONDS)
 
 
 def _follow_parent(folder: str) -> None:
     while os.read(0, 1):
         pass
-    shutil.rmtree(folder, ignore_errors=True)
+    for _ in range(3):  # a closing worker may write its lock file meanwhile
+        shutil.rmtree(folder, ignore_errors=True)
     if sys.platform != "win32":
         os.killpg(os.getpid(), 9)
     os._exit(1)
