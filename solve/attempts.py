@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.model.progress import Progress
-from workbench.solve.solution import Settings, Solution, add_seconds
+from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, add_seconds
 
 
 class Attempts:
@@ -40,6 +40,10 @@ class Attempts:
         """Tell whether the user's limits leave no room for another run."""
         left = self.remaining()
         return left.time_limit == 0 or left.max_iterations == 0
+
+    def stopped(self, solution: Solution) -> bool:
+        """Tell whether it was the user's limits that ended a run."""
+        return solution.status in LIMIT_STATUSES and self.exhausted()
 
     def record(self, name: str, solution: Solution) -> Solution:
         """Count a run, and hand it back."""

@@ -130,17 +130,6 @@ def optimality_error(
     return float(errors.max()) if np.isfinite(errors).all() else float("inf")
 
 
-def curves_downward(problem: Problem, x: Floats, duals: Floats) -> bool:
-    """Tell whether the Lagrangian is concave along one free variable, or in the plane of two."""
-    evaluator = Evaluator(problem)
-    rows, columns = evaluator.hessianstructure()
-    free = problem.lower < problem.upper
-    entries = np.where(free[rows] & free[columns], evaluator.hessian(x, -duals, 1.0), 0.0)
-    diagonal = np.bincount(rows, np.where(rows == columns, entries, 0.0), len(x))
-    minors = 1.000001 * diagonal[rows] * diagonal[columns] - entries**2
-    return bool((diagonal < -1e-12).any() or (minors < -1e-12).any())
-
-
 def magnitudes(rows: Rows, x: Floats) -> Floats:
     """Sum the absolute values of what each row adds up."""
     sizes: Floats = np.abs(rows.constant) + abs(rows.linear) @ np.abs(x)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from workbench.solve.elastic import bounded_linear_part, elastic_problem
 from workbench.solve.ipopt import Ipopt
 from workbench.solve.ipopt_options import CAREFUL, EXACT, NEW_DATA, Options, tolerance_of
 from workbench.solve.linear import solve_linear
+from workbench.solve.saddles import SaddleTest
 from workbench.solve.screening import Screened, near_limits
 from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, Start, unsolved
-from workbench.solve.starts import is_unmoved, nudged
+from workbench.solve.starts import nudged
 
 # A run that should have been quick is given up after this many iterations.
 _SIDE_RUN_ITERATIONS = 300
@@ -50,9 +52,9 @@ class _Search:
     def solve(self, start: Start | None) -> Solution:
         if start is not None:
             solution = self._run_warm(start)
-            if solution.status == "optimal" and is_unmoved(start, solution):
-                return self._leave_saddle(solution)
-            if solution.status == "optimal" or self._stopped(solution):
+            if solution.status == "optimal":
+                return self._leave_saddle(solution, start.primal)
+            if self.attempts.stopped(solution):
                 return solution
         solution = self._run_cold()
         if solution.details.get("proved"):
@@ -60,7 +62,7 @@ class _Search:
         if solution.status not in ("optimal", *LIMIT_STATUSES):
             solution = self._recover(solution)
         if solution.status == "optimal":
-            return self._leave_saddle(solution)
+            return self._leave_saddle(solution, self.problem.start)
         if solution.status == "iteration_limit" and not self.attempts.exhausted():
             linear = self._linear_point()
             return linear if linear.status == "infeasible" else solution
@@ -120,9 +122,6 @@ class _Search:
             return replace(linear, details={"proved": True})
         return self._run("cold, with restoration", start)
 
-    def _stopped(self, solution: Solution) -> bool:
-        return solution.status in LIMIT_STATUSES and self.attempts.exhausted()
-
     def _recover(self, first: Solution) -> Solution:
         problem = self.problem
         if first.status == "infeasible" and self._is_credible(first):
@@ -133,7 +132,7 @@ class _Search:
         if first.details["converged"]:
             # Ipopt scales by the gradients at its start, so a new start is also a new scaling.
             polished = self._run("polish", Start(first.primal), options, cold=False, brief=True)
-            if polished.status == "optimal" or self._stopped(polished):
+            if polished.status == "optimal" or self.attempts.stopped(polished):
                 return polished
 
         linear = self._linear_point()
@@ -142,10 +141,10 @@ class _Search:
         last = first
         if first.status != "unbounded":
             last = self._run("careful", Start(nudged(problem, problem.start)), options)
-            if last.status == "optimal" or self._stopped(last):
+            if last.status == "optimal" or self.attempts.stopped(last):
                 return last
         point = self._least_violation() if problem.constraints.terms else linear
-        if point.status == "infeasible" or self._stopped(point):
+        if point.status == "infeasible" or self.attempts.stopped(point):
             return point
         if point.status != "optimal":
             verdicts = [run for run in (first, last) if run.status == "infeasible"]
@@ -154,7 +153,7 @@ class _Search:
             last = self._run("from a feasible point", Start(point.primal), options)
         if self._is_unbounded(last, point.primal):
             return unsolved(problem, "unbounded", "The objective improves without limit.")
-        if last.status == "optimal" or self._stopped(last):
+        if last.status == "optimal" or self.attempts.stopped(last):
             return last
         message = f"The model is feasible, but no optimum was found. {first.message}"
         return replace(first, status="failed", message=message)
@@ -206,23 +205,10 @@ class _Search:
             return replace(verdict, status="infeasible", primal=x, message=message)
         return replace(verdict, primal=x, message=found.message)
 
-    def _leave_saddle(self, solution: Solution) -> Solution:
-        """A symmetric start can hold Ipopt on a maximum or a saddle, as x = 0 does for -x².
-
-        The sign is that its last step needed a convexified Hessian, or that it took no step.
-        """
-        if solution.iterations and not solution.details["regularized"]:
-            return solution
-        start = Start(nudged(self.problem, solution.primal, 1e-3))
-        other = self._run("nudged", start, cold=False, brief=True)
-        if self._is_unbounded(other, solution.primal):
-            return unsolved(self.problem, "unbounded", "The objective improves without limit.")
-        here, there = map(self._ipopt.evaluator.objective, (solution.primal, other.primal))
-        if there >= here - 1e-7 * max(1.0, abs(here)):
-            return solution
-        if other.status == "optimal":
-            return other
-        clearly_better = there < here - self._tolerances.optimality * max(1.0, abs(here))
-        if clearly_better and not worst_miss(self.problem, other.primal, self._tolerances):
-            return other if self._stopped(other) else replace(other, status="failed")
-        return solution
+    def _leave_saddle(self, solution: Solution, first: Floats) -> Solution:
+        run = partial(self._run, "nudged", cold=False, brief=True)
+        evaluator, tolerances = self._ipopt.evaluator, self._tolerances
+        test = SaddleTest(
+            self.problem, evaluator, tolerances, self.attempts, run, self._is_unbounded
+        )
+        return test.passed(solution, first)

@@ -6,21 +6,15 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
-from workbench.solve.solution import Solution, Start
 
 
 def nudged(problem: Problem, x: Floats, size: float = 1e-2) -> Floats:
-    """Move every variable a little, by a different amount, and upward where it can go."""
+    """Move every variable a little, by a different amount, the way of `size` where it can go."""
     lower, upper = problem.lower, problem.upper
     x = np.clip(x, lower, upper)
     room = np.minimum(np.maximum(1.0, np.abs(x)), upper - lower)
     steps = size * room * np.random.default_rng(0).uniform(0.5, 1.5, len(x))
-    return np.where(x + steps < upper, x + steps, x - steps)
-
-
-def is_unmoved(start: Start, solution: Solution) -> bool:
-    """Tell whether a mere guess was stationary at once, which a maximum would be too."""
-    return start.duals is None and np.allclose(solution.primal, start.primal, rtol=0)
+    return np.where((lower < x + steps) & (x + steps < upper), x + steps, x - steps)
 
 
 def diverging_size(problem: Problem, start: Floats) -> float:

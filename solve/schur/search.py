@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
-from workbench.model.problem import Problem
+from workbench.model.arrays import Floats
 from workbench.solve.check import worst_miss
+from workbench.solve.saddles import SaddleTest
 from workbench.solve.schur.runs import Runs
 from workbench.solve.solution import LIMIT_STATUSES, Solution, Start, unsolved
-from workbench.solve.starts import is_unmoved, nudged
+from workbench.solve.starts import nudged
 
 
 def search(runs: Runs, start: Start | None) -> Solution:
     """Find a local optimum, or the best-founded reason why there is none."""
     if start is not None:
         solution = runs.run("warm", start, warm=True)
-        if solution.status == "optimal" and is_unmoved(start, solution):
-            return _leave_saddle(runs, solution)
-        if solution.status == "optimal" or _is_stopped(runs, solution):
+        if solution.status == "optimal":
+            return _leave_saddle(runs, solution, start.primal)
+        if runs.attempts.stopped(solution):
             return solution
     solution = runs.run("cold", Start(runs.problem.start))
     if solution.status not in ("optimal", *LIMIT_STATUSES):
         solution = _recover(runs, solution)
-    return _leave_saddle(runs, solution) if solution.status == "optimal" else solution
-
-
-def _is_stopped(runs: Runs, solution: Solution) -> bool:
-    return solution.status in LIMIT_STATUSES and runs.attempts.exhausted()
+    if solution.status == "optimal":
+        return _leave_saddle(runs, solution, runs.problem.start)
+    return solution
 
 
 def _recover(runs: Runs, first: Solution) -> Solution:
@@ -37,26 +37,26 @@ def _recover(runs: Runs, first: Solution) -> Solution:
     if first.details["converged"]:
         # The scales come from the gradients at the start, so a new start is also a new scaling.
         polished = runs.run("polish", Start(first.primal), warm=True, careful=True)
-        if polished.status == "optimal" or _is_stopped(runs, polished):
+        if polished.status == "optimal" or runs.attempts.stopped(polished):
             return polished
     nearby = Start(nudged(problem, problem.start))
     last = first
     if first.status not in ("unbounded", "infeasible"):
         last = runs.run("careful", nearby, careful=True)
-        if last.status == "optimal" or _is_stopped(runs, last):
+        if last.status == "optimal" or runs.attempts.stopped(last):
             return last
     # Only a feasible point tells an unbounded model from an infeasible one that has a ray.
     point = runs.run("feasibility", nearby, feasibility=True)
-    if _is_stopped(runs, point):
+    if runs.attempts.stopped(point):
         return point
     if point.status != "optimal" or not _is_feasible(runs, point):
         verdicts = [run for run in (point, first, last) if run.status == "infeasible"]
         return verdicts[0] if verdicts else replace(first, status="failed")
-    if not _is_unbounded(runs, last, point):
+    if not _is_unbounded(runs, last, point.primal):
         last = runs.run("from a feasible point", Start(point.primal), careful=True)
-    if _is_unbounded(runs, last, point):
-        return _unbounded(problem)
-    if last.status == "optimal" or _is_stopped(runs, last):
+    if _is_unbounded(runs, last, point.primal):
+        return unsolved(problem, "unbounded", "The objective improves without limit.")
+    if last.status == "optimal" or runs.attempts.stopped(last):
         return last
     message = f"The model is feasible, but no optimum was found. {last.message}"
     return replace(first, status="failed", message=message)
@@ -66,34 +66,18 @@ def _is_feasible(runs: Runs, solution: Solution) -> bool:
     return worst_miss(runs.problem, solution.primal, runs.tolerances) is None
 
 
-def _is_unbounded(runs: Runs, solution: Solution, feasible: Solution) -> bool:
+def _is_unbounded(runs: Runs, solution: Solution, feasible: Floats) -> bool:
     """Iterates can also run off along a level direction, or through infeasible points."""
     if solution.status == "optimal":
         return False
-    reference, reached = map(runs.evaluator.objective, (feasible.primal, solution.primal))
+    reference, reached = map(runs.evaluator.objective, (feasible, solution.primal))
     fall = 1.0 if solution.status == "unbounded" else 1e15
     return reached < reference - fall * max(1.0, abs(reference)) and _is_feasible(runs, solution)
 
 
-def _unbounded(problem: Problem) -> Solution:
-    return unsolved(problem, "unbounded", "The objective improves without limit.")
-
-
-def _leave_saddle(runs: Runs, solution: Solution) -> Solution:
-    """A symmetric start can hold the method on a maximum or a saddle, as x = 0 does for -x².
-
-    The sign is that its last step needed a convexified Hessian, or that it took no step.
-    """
-    is_linear = not (runs.problem.objective.terms or runs.problem.constraints.terms)
-    if is_linear or (solution.iterations and not solution.details["regularized"]):
-        return solution
-    other = runs.run("nudged", Start(nudged(runs.problem, solution.primal, 1e-3)), warm=True)
-    if _is_unbounded(runs, other, solution):
-        return _unbounded(runs.problem)
-    here, there = map(runs.evaluator.objective, (solution.primal, other.primal))
-    gain = (here - there) / max(1.0, abs(here))
-    if other.status == "optimal" and gain > 1e-7:
-        return other
-    if gain > runs.tolerances.optimality and _is_feasible(runs, other):
-        return other if _is_stopped(runs, other) else replace(other, status="failed")
-    return solution
+def _leave_saddle(runs: Runs, solution: Solution, first: Floats) -> Solution:
+    run, is_unbounded = partial(runs.run, "nudged", warm=True), partial(_is_unbounded, runs)
+    test = SaddleTest(
+        runs.problem, runs.evaluator, runs.tolerances, runs.attempts, run, is_unbounded
+    )
+    return test.passed(solution, first)

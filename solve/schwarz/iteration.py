@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.check import Tolerances, curves_downward, worst_miss
+from workbench.solve.check import Tolerances, worst_miss
+from workbench.solve.saddles import curves_downward, sits_on_a_crest
 from workbench.solve.schwarz.layout import Boundary, Layout
 from workbench.solve.schwarz.messages import Failure, Reply, Share
 from workbench.solve.schwarz.pool import Pool
@@ -25,8 +26,8 @@ _AT_REST = (
     "has several optima there."
 )
 _ON_A_SADDLE = (
-    "The start is already stationary, and may be a maximum or a saddle that no part can leave "
-    "alone. Give other start values."
+    "The point is stationary, but may be a maximum or a saddle that no part can leave alone. "
+    "Give other start values."
 )
 
 
@@ -146,15 +147,24 @@ class Iteration:
         return Outcome("optimal", point)
 
     def _may_be_saddle(self, sent: Boundary, received: Boundary, point: Share) -> bool:
-        """Tell whether nothing has left an unpriced start at which the model curves downward.
+        """Tell whether the point is on a crest of the objective, or an unpriced start that nothing
+        has left although the model curves downward there.
 
         The penalties make each part convex at its edge, and so hide that curvature.
         """
-        if self._errors or not len(self._layout.read_rows) or sent.duals.any():
+        scope, x = self._layout.scope, point.primal
+        if not len(self._layout.read_rows):
             return False
-        return np.allclose(received.values, sent.values, rtol=0) and curves_downward(
-            self._layout.scope.problem, point.primal, point.duals
-        )
+        if sits_on_a_crest(scope.problem, x, scope.unit):
+            return True
+        if (
+            self._errors
+            or sent.duals.any()
+            or not np.allclose(received.values, sent.values, rtol=0)
+        ):
+            return False
+        free = scope.problem.lower < scope.problem.upper
+        return curves_downward(scope.problem, x, point.duals, free)
 
     def _has_stalled(self, window: int) -> bool:
         errors = self._errors

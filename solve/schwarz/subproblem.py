@@ -83,7 +83,9 @@ class Subproblem:
                 warm = self._solver.solve(
                     start, lower=lower, upper=upper, options=_WARM, settings=brief
                 )
-                if warm.status in ("optimal", "time_limit"):
+                # New boundary values may have turned the last minimum into a saddle.
+                is_minimum = warm.status == "optimal" and not warm.details["regularized"]
+                if is_minimum or warm.status == "time_limit":
                     return warm
                 spent = warm.iterations
             start = None
