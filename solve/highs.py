@@ -14,7 +14,7 @@ from workbench.model.errors import InputError
 from workbench.model.problem import Problem
 from workbench.solve.check import Tolerances, optimality_error, worst_miss
 from workbench.solve.interrupts import Trap, trapped
-from workbench.solve.scaling import objective_factor
+from workbench.solve.scaling import objective_factor, spread_factor
 from workbench.solve.solution import Settings, Solution, Start, Status, unsolved
 
 DEFAULT_GAP = 1e-6
@@ -49,7 +49,8 @@ def run_highs(
 
     started = time.perf_counter()
     costs = linear_costs(problem)
-    factor = objective_factor(problem, costs)
+    unit = 1 / objective_factor(problem, costs)
+    factor = spread_factor(costs / unit) / unit
     is_mixed = bool(problem.integer.any())
     ours = {**_options(problem, settings), **(options or {})}
     if not is_mixed:
@@ -74,7 +75,11 @@ def run_highs(
     history: list[tuple[float, float]] = []
     with trapped() as trap:
         _watch(highs, trap, settings, history, problem.sign / factor, is_mixed)
-        highs.run()
+        refused = highs.run() == highspy.HighsStatus.kError
+        if refused and "threads" in settings.options:
+            # HiGHS keeps its first run's threads, and refuses another number until they end.
+            highspy.Highs.resetGlobalScheduler(True)
+            highs.run()
 
     exit_status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     otherwise = f"HiGHS stopped with the status {highs.modelStatusToString(exit_status)!r}."
@@ -102,7 +107,7 @@ def run_highs(
         iterations = sum(max(0, count) for count in counts)
     solved = time.perf_counter()
     if solution.status == "optimal" and not is_mixed:
-        solution = _checked(problem, solution, settings, 1 / factor)
+        solution = _checked(problem, solution, settings, unit)
     seconds = {"solver": solved - started, "check": time.perf_counter() - solved}
     return replace(solution, iterations=iterations, seconds=seconds)
 

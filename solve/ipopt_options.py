@@ -63,7 +63,12 @@ _SAFE_HINTS = frozenset(
 def tolerance_of(settings: Settings) -> float | None:
     """Return the tolerance that the user asked for, by either name."""
     asked = settings.options.get("tol")
-    return settings.tolerance if asked is None else float(checked_option("tol", str(asked)))
+    if asked is None:
+        return settings.tolerance
+    tolerance = float(checked_option("tol", str(asked)))
+    if not 0 < tolerance < 1:
+        raise InputError(f"The option tol must lie between 0 and 1, not {asked!r}.\nTry 1e-6.")
+    return tolerance
 
 
 def ipopt_options(settings: Settings, *layers: Options) -> dict[str, OptionValue]:

@@ -10,6 +10,7 @@ from workbench.model.problem import Problem
 from workbench.solve.attempts import Attempts
 from workbench.solve.elastic import bounded_linear_part
 from workbench.solve.highs import DEFAULT_GAP, linear_costs, run_highs
+from workbench.solve.scaling import huge_row_factors, with_scaled_rows
 from workbench.solve.solution import Settings, Solution, Start, unsolved
 
 _LARGE = 500
@@ -83,9 +84,11 @@ def _solve_from_states(problem: Problem, attempts: Attempts) -> Solution | None:
 
 def _solve_mixed(problem: Problem, attempts: Attempts, start: Start | None) -> Solution:
     """Round the integers and solve for the rest, since 1e-6 of a binary can open a big-M row."""
+    # Branch and bound would discard good points that miss a huge row by mere rounding.
+    scaled = with_scaled_rows(problem, huge_row_factors(problem))
     for name, options in (("first", {}), ("careful", {"mip_feasibility_tolerance": 1e-10})):
         settings = attempts.remaining()
-        solution = attempts.record(name, run_highs(problem, settings, start, options))
+        solution = attempts.record(name, run_highs(scaled, settings, start, options))
         if solution.status != "optimal":
             return solution
         whole = np.round(solution.primal) + 0.0

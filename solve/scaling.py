@@ -14,7 +14,9 @@ from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
-_SMALL = 1e-2
+_SMALL, _HUGE = 1e-2, 1e8
+# HiGHS takes a reduced cost under 1e-7 for zero, and loses accuracy on costs far over 1e6.
+_SMALLEST_COST, _LARGEST_COST = 1e-3, 1e7
 
 
 def largest_coefficients(rows: Rows) -> Floats:
@@ -33,6 +35,15 @@ def row_factors(rows: Rows) -> Floats:
     return _factors(largest)
 
 
+def huge_row_factors(problem: Problem) -> Floats:
+    """Return 1 for each row, or less if rounding at its limits nears an absolute tolerance."""
+    constant = problem.constraints.constant
+    sizes = np.minimum(np.abs(problem.row_lower - constant), np.abs(problem.row_upper - constant))
+    sizes = np.where((sizes > _HUGE) & (sizes < 1e19), sizes, _HUGE)
+    factors: Floats = np.exp2(-np.ceil(np.log2(sizes / _HUGE)))
+    return factors
+
+
 def with_scaled_rows(problem: Problem, factors: Floats) -> Problem:
     """Multiply each row and its bounds by its factor, which divides its dual."""
     return replace(
@@ -49,6 +60,20 @@ def objective_factor(problem: Problem, gradient: Floats) -> float:
     sizes = [gradient, objective.linear.data, *(term.coefficients for term in objective.terms)]
     largest = np.abs(np.concatenate(sizes)).max(initial=0.0)
     return float(_factors(np.array([largest]))[0])
+
+
+def spread_factor(costs: Floats) -> float:
+    """Return 1, or more if the smallest costs of a linear objective would pass for zero.
+
+    Costs that are mere rounding errors of the largest do not count.
+    """
+    sizes = np.abs(costs)
+    largest = sizes.max(initial=0.0)
+    sizes = sizes[sizes > 1e-14 * largest]
+    if not len(sizes) or largest < 1e-100:
+        return 1.0
+    wanted = min(_SMALLEST_COST / sizes.min(), _LARGEST_COST / largest)
+    return float(np.exp2(np.floor(np.log2(max(1.0, wanted)))))
 
 
 def _factors(largest: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.solve.models import one_node
+from workbench.model.errors import InputError
 from workbench.model.part import as_part
 from workbench.solve import Start, optimize
 from workbench.solve.central import solve_problem
@@ -205,3 +206,46 @@ def test_a_start_that_is_given_on_a_maximum_is_left():
     graph = one_node(lambda x: -(x[0] ** 2), lower=-1, upper=1)
     result = optimize(graph, start=Start(np.zeros(1)))
     assert (result.status, result.objective) == ("optimal", pytest.approx(-1))
+
+
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize("small", [1e-7, 1e-8, 1e-11])
+def test_small_costs_count_beside_large_ones(small, integer):
+    graph = one_node(
+        lambda x: x[0] - small * (x[1] + x[2] / 2),
+        lambda x: [
+            x[1] + x[2] - x[0] <= 10 / small,
+            x[1] - 2 * x[2] + x[0] <= 5 / small,
+            x.sum() >= 1,
+        ],
+        count=3,
+        lower=0,
+        integer=[integer, False, False],
+    )
+    result = optimize(graph)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-55 / 6))
+    assert result.dual("c0") == pytest.approx(-small * 5 / 6, rel=1e-6, abs=0)
+
+
+def test_a_ray_of_small_cost_is_unbounded():
+    graph = one_node(
+        lambda x: x[0] - 1e-8 * x[1],
+        lambda x: [x[0] + x[1] - x[2] <= 1, x.sum() >= 1],
+        count=3,
+        lower=0,
+    )
+    assert optimize(graph).status == "unbounded"
+
+
+@pytest.mark.parametrize("tol", [10, "inf", "nan"])
+def test_ipopts_own_tolerance_cannot_switch_the_check_off(tol):
+    with pytest.raises(InputError, match="tol"):
+        optimize(INFEASIBLE["nonlinear"], options={"tol": tol})
+
+
+def test_highs_takes_another_number_of_threads_than_before():
+    graph = one_node(
+        lambda x: -x[0] - 2 * x[1], lambda x: [x.sum() <= 4, x[0] + 3 * x[1] <= 6], count=2, lower=0
+    )
+    for threads in (2, 1):
+        assert optimize(graph, options={"threads": threads}).objective == pytest.approx(-5)
