@@ -18,7 +18,7 @@ import numpy as np
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError, SetupError
 from workbench.solve.interrupts import Trap, trapped
-from workbench.solve.libraries import load_library
+from workbench.solve.libraries import MUMPS_LOCK, load_library
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -60,7 +60,7 @@ def run_bundled(
     sizes = len(callbacks.jacobianstructure()[0]), len(callbacks.hessianstructure()[0])
     with trapped() as trap:
         *functions, iteration = _c_callbacks(callbacks, trap)
-        with _c_problem(callbacks.bounds, sizes, functions) as handle:
+        with MUMPS_LOCK, _c_problem(callbacks.bounds, sizes, functions) as handle:
             for name, value in options.items():
                 if not _set_option(handle, name, value):
                     raise InputError(f"Ipopt refuses the option {name}={value!r}.")
@@ -146,7 +146,12 @@ def checked_option(name: str, text: str) -> OptionValue:
     one = np.ones(1)
     kinds = (_VALUES, _ROWS, _VALUES, _JACOBIAN, _HESSIAN)
     functions = [kind(lambda *_: False) for kind in kinds]
-    with _c_problem((one,) * 4, (1, 1), functions) as handle, _captured_output() as said:
+    # The lock also keeps two threads from swapping the standard output at once.
+    with (
+        MUMPS_LOCK,
+        _c_problem((one,) * 4, (1, 1), functions) as handle,
+        _captured_output() as said,
+    ):
         for value in candidates:
             if _set_option(handle, name, value):
                 return value
@@ -260,7 +265,11 @@ def _c_callbacks(callbacks: Callbacks, trap: Trap) -> list[Any]:
         )
 
     def iteration(*figures: float) -> bool:
-        return trap.call(callbacks.intermediate, *figures[:-1]) and not callbacks.must_stop
+        MUMPS_LOCK.release()  # other threads get a turn
+        try:
+            return trap.call(callbacks.intermediate, *figures[:-1]) and not callbacks.must_stop
+        finally:
+            MUMPS_LOCK.acquire()
 
     return [
         _VALUES(objective),

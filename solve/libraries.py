@@ -5,12 +5,16 @@ from __future__ import annotations
 import ctypes
 import importlib.util
 import os
+import threading
 from functools import cache
 from pathlib import Path
 
 from workbench.model.errors import SetupError
 
 _REMEDY = "Install casadi from its wheel: pip install --force-reinstall --only-binary casadi casadi"
+# MUMPS has global state, and ends the process if two threads are in it. Ipopt's own lock does not
+# cover the Schur method's calls.
+MUMPS_LOCK = threading.RLock()
 
 
 def wheel_folder() -> Path:

@@ -37,9 +37,14 @@ _ENVIRONMENT = {
     "UCX_TLS": "self,sm",
     "FI_PROVIDER": "shm",
     "OMPI_MCA_btl": "self,vader",
+    # Open MPI counts cores, not their threads, and would refuse more ranks than that.
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+# A launcher that saw a batch job or a list of hosts would put ranks on other machines.
+_NOT_INHERITED = ("PMI_", "PMIX_", "SLURM_", "PBS_", "LSB_", "HYDRA_HOST_FILE")
 
 
 def find_mpiexec() -> str | None:
@@ -71,7 +76,7 @@ class LocalRanks:
         self._server.bind(address)
         self._server.listen(size)
         self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the ranks)
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "PMIX_"))}
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith(_NOT_INHERITED)}
         rank = [sys.executable, "-P", "-m", "workbench.solve.schur.rank", address]
         self._process = subprocess.Popen(
             [mpiexec, "-n", str(size), *rank],

@@ -19,7 +19,7 @@ import numpy as np
 
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import SetupError
-from workbench.solve.libraries import load_library
+from workbench.solve.libraries import MUMPS_LOCK, load_library
 
 _SUPPORTED_VERSION = "5.8."
 _REMEDY = 'Install the casadi that this release was built for: pip install "casadi==3.8.*".'
@@ -227,7 +227,12 @@ def _end(call: Callable[..., None], instance: _Instance) -> None:
 def _entry_point() -> Callable[..., None]:
     library = load_library("coinmumps")
     library.dmumps_c.restype = None
-    return library.dmumps_c
+
+    def call(instance: object) -> None:
+        with MUMPS_LOCK:
+            library.dmumps_c(instance)
+
+    return call
 
 
 @functools.cache

@@ -19,11 +19,20 @@ if TYPE_CHECKING:
 
 # Where Open MPI, MPICH with its relatives, and srun put the number of ranks.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# With these, only MPI knows. A shell from `srun --pty` has its step's number without being a rank,
+# and MPICH's `-pmi-port` gives no number.
+_DOUBTFUL_VARIABLES = ("SLURM_PTY_PORT", "PMI_PORT")
 _JOB_TAG = 2
 
 
 def launched_ranks() -> int:
     """How many ranks mpiexec or srun started this program on; 1 if neither did."""
+    if any(name in os.environ for name in _DOUBTFUL_VARIABLES):
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError):
+            return 1
+        return int(MPI.COMM_WORLD.Get_size())
     sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
     return next((int(size) for size in sizes if size.isdecimal()), 1)
 
@@ -51,7 +60,8 @@ def world() -> World:
     if MPI.COMM_WORLD.Get_size() != launched_ranks():
         raise SetupError(
             f"{launched_ranks()} ranks were started, but MPI sees {MPI.COMM_WORLD.Get_size()}.\n"
-            "Use the mpiexec of the MPI that mpi4py loads, or give srun the right --mpi option."
+            "Use the mpiexec of the MPI that mpi4py loads, or give srun the right --mpi option. "
+            "If this program is meant to run alone, unset SLURM_STEP_NUM_TASKS."
         )
     communicator = MPI.COMM_WORLD.Dup()
     if communicator.Get_rank():

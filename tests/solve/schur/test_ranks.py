@@ -197,3 +197,34 @@ def test_a_rank_that_raises_under_the_users_mpiexec_fails_the_run_and_ends_the_j
     """
     run = mpiexec(2, "-c", textwrap.dedent(script))
     assert run.stdout.startswith("failed Rank 1 raised OSError: the disk is on fire")
+
+
+def test_a_shell_that_srun_started_is_no_rank(tmp_path):
+    shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}
+    command = ["-m", "workbench", "run", "pglib:case5_pjm", "--method", "schur", "--workers", "2"]
+    run = subprocess.run(
+        [sys.executable, *command, "--json", "--store", tmp_path / "store"],
+        capture_output=True,
+        text=True,
+        env=ENVIRONMENT | shell,
+        timeout=300,
+    )
+    assert json.loads(run.stdout)["objective"] == pytest.approx(17551.89, abs=0.01)
+
+
+THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+from workbench import optimize, read
+
+def solve(how):
+    return round(optimize(read("pglib:case57_ieee"), **how).objective)
+
+with ThreadPoolExecutor(4) as pool:
+    print(set(pool.map(solve, [{"method": "schur", "parts": 2, "workers": 1}, {}] * 4)))
+"""
+
+
+def test_solves_in_threads_take_turns_in_mumps():
+    # In a process of its own, since MUMPS would end this one.
+    run = subprocess.run([sys.executable, "-c", THREADS], capture_output=True, text=True)
+    assert run.stdout == "{37589}\n", run.stderr
