@@ -15,6 +15,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
@@ -69,6 +70,7 @@ class LocalRanks:
             raise SetupError(f"{size} workers need mpi4py and mpiexec.\n{INSTALL_MPI}")
         self.size = size
         self._connections: list[Connection] = []
+        self._is_idle = False
         short = len(tempfile.gettempdir()) <= _LONGEST_SOCKET_FOLDER
         self._folder = tempfile.mkdtemp(prefix="schur-", dir=None if short else "/tmp")
         address = str(Path(self._folder, "socket"))
@@ -89,6 +91,7 @@ class LocalRanks:
 
     def run(self, job_of: Callable[[int], Job], listener: Listener) -> list[Answer]:
         """Run one job on each rank. A RankError gives the cause if one of them fails."""
+        self._is_idle = False
         for rank in range(self.size):
             job = job_of(rank)
             if not self._connections:
@@ -106,10 +109,15 @@ class LocalRanks:
                     listener(*content)
                 else:
                     answers[rank] = content
+        self._is_idle = True
         return [answers[rank] for rank in range(self.size)]
 
     def close(self) -> None:
-        """End the ranks, and return once they are gone."""
+        """End the ranks.
+
+        mpiexec takes a second to collect them. After a good run a thread waits for that, which
+        the interpreter's exit waits for in turn.
+        """
         import psutil
 
         processes = []
@@ -122,11 +130,17 @@ class LocalRanks:
         for process in processes:
             with contextlib.suppress(psutil.Error):
                 process.kill()
-        # mpiexec collects its ranks at once, but would then linger for seconds.
-        psutil.wait_procs(processes, timeout=3)
-        self._process.kill()
-        self._process.wait()
-        self._output.close()
+
+        def collect() -> None:
+            psutil.wait_procs(processes, timeout=3)
+            self._process.kill()  # it would linger for seconds more
+            self._process.wait()
+            self._output.close()
+
+        if self._is_idle:
+            threading.Thread(target=collect, name="collect MPI ranks").start()
+        else:
+            collect()
 
     def _meet(self) -> None:
         """Wait until every rank has called in, and put the connections in rank order."""

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import textwrap
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,12 +29,12 @@ ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT), "UCX_TLS": "self,sm"}
 
 def ranks_of(process):
     """The local ranks below a process."""
-    return [
-        child
-        for child in process.children(recursive=True)
-        if child.status() != psutil.STATUS_ZOMBIE
-        and child.cmdline()[3:4] == ["workbench.solve.schur.rank"]
-    ]
+    ranks = []
+    for child in process.children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            if child.cmdline()[3:4] == ["workbench.solve.schur.rank"]:
+                ranks.append(child)
+    return ranks
 
 
 def survivors(processes, seconds=0):
@@ -67,6 +67,19 @@ def test_one_two_and_three_ranks_give_the_same_optimum():
         assert result.iterations == one.iterations
         np.testing.assert_allclose(result.primal, one.primal, atol=1e-6)
         assert result.seconds["communication"] > 0
+
+
+def test_a_good_run_leaves_no_process():
+    family = []
+
+    def look(progress):
+        if progress.iteration == 1 and not family:
+            family.extend(ranks_of(psutil.Process()))
+            family.append(family[0].parent())
+
+    assert optimize(tangle(2), "schur", parts=2, workers=2, progress=look).status == "optimal"
+    assert len(family) == 3
+    assert not survivors(family, 30)
 
 
 def test_restoration_works_across_ranks():
