@@ -61,8 +61,18 @@ def phases(result):
 
 
 def compare(title, graph, start, runs):
-    """Run each Schur setting and then Ipopt, whose memory would otherwise count as a rank's."""
-    results = {name: optimize(graph, "schur", start=start, **how) for name, how in runs.items()}
+    """Run the Schur settings in turn, three times, and show the median run of each.
+
+    Ipopt runs once and last, or its memory would count as a rank's.
+    """
+    trials = {name: [] for name in runs}
+    for _ in range(3):
+        for name, how in runs.items():
+            trials[name].append(optimize(graph, "schur", start=start, **how))
+    results = {}
+    for name, found in trials.items():
+        print(f"{name}:", ", ".join(f"{run.seconds['solve']:.1f}" for run in found), "s")
+        results[name] = sorted(found, key=lambda run: run.seconds["solve"])[1]
     central = results["Ipopt"] = optimize(graph, solver="ipopt", start=start)
     rows = []
     for name, result in results.items():
