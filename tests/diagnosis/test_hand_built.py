@@ -4,7 +4,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import structural_rank
 
 from tests.solve.models import one_node
-from workbench import InputError, OptiGraph, diagnose
+from workbench import InputError, OptiGraph, diagnose, optimize
 
 
 def chain(count=4):
@@ -137,6 +137,22 @@ def test_a_nonlinear_conflict():
 def test_a_failure_on_a_feasible_model_is_not_blamed_on_the_constraints():
     graph = one_node(lambda x: np.log(x[0]), lower=1, maximize=True)
     assert "the model is feasible" in diagnose(graph).summary
+
+
+def test_a_conflict_within_the_tolerance_is_not_called_plainly_feasible():
+    graph = one_node(lambda x: x.sum(), lambda x: [x.sum() >= 6 + 3e-7], count=2, lower=0, upper=3)
+    assert "feasible to within 1e-06" in diagnose(graph).summary
+
+
+def test_a_solve_that_was_cut_short_is_told_to_go_on():
+    stopped = optimize(one_node(lambda x: np.exp(x[0]) - 5 * x[0]), max_iterations=1)
+    assert "raise the limit" in diagnose(stopped).summary
+
+
+def test_the_optimum_of_a_part_is_not_taken_for_the_models():
+    graph, _, _ = chain(12)
+    result = optimize(graph.part(["tank[0]", "tank[1]"]))
+    assert (result.status, diagnose(result).status) == ("optimal", "infeasible")
 
 
 def test_a_model_that_no_solver_takes():

@@ -1,10 +1,12 @@
 """Faults planted in power and gas networks, whose sizes follow by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.cli.commands import command, command_json
-from workbench import Workbench, diagnose, optimize, read
+from workbench import OptiGraph, Workbench, diagnose, optimize, read
+from workbench.ingest.power import PowerTables, build_power
 
 # Bus 14 draws 132 MW through branches 2 and 3, which carry 50 MW each.
 GRID = """function mpc = grid
@@ -65,6 +67,63 @@ def test_minimum_output_above_the_load_is_a_surplus(grid):
     assert sum(one.amount for one in found.of_kind("relaxation")) == pytest.approx(14)
     assert "MW too much" in found.summary
     assert "generators 1 and 2 are at their lower output limits" in found.summary
+
+
+def pair(formulation, load=100, gen=None, branch=None, storage=None, **settings):
+    """Generator 8 at bus 1 feeds a load at bus 2, over a line of 60 MVA."""
+    tables = {
+        "bus": [{"id": 1, "type": 3}, {"id": 2, "type": 1}],
+        "load": [{"bus": 2, "pd": load}],
+        "gen": gen or [{"id": 8, "bus": 1, "pmax": 150, "cost": [10, 0]}],
+        "branch": [{"f_bus": 1, "t_bus": 2, "x": 0.1, "rate_a": 60} | (branch or {})],
+    } | ({"storage": storage} if storage else {})
+    frames = {name: pd.DataFrame(rows) for name, rows in tables.items()}
+    return build_power(PowerTables(**frames), formulation, **settings)
+
+
+def test_a_ramp_limit_is_that_of_its_generator():
+    units = [{"id": 7, "pmax": 5, "ramp": np.inf}, {"id": 8, "pmax": 150, "ramp": 10}]
+    gen = [unit | {"bus": 1, "cost": [10, 0]} for unit in units]
+    graph = pair("dc", gen=gen, series=pd.DataFrame({"period": [1, 2], "scale": [0.1, 0.5]}))
+    messages = [finding.message for finding in diagnose(graph).of_kind("binding")]
+    assert "generator 8 is at its upper ramp limit in period 2" in messages
+
+
+@pytest.mark.parametrize("formulation", ["dc", "ac"])
+def test_a_converter_limit_is_that_of_its_storage(formulation):
+    unit = {"bus": 2, "energy": 90, "energy_rating": 90, "charge_rating": 0}
+    storage = [
+        unit | {"id": 3, "discharge_rating": 1, "thermal_rating": np.inf},
+        unit | {"id": 4, "discharge_rating": 30, "thermal_rating": 5},
+    ]
+    found = diagnose(pair(formulation, storage=storage, periods=2))
+    messages = [finding.message for finding in found.of_kind("binding")]
+    assert "storage 4 is at its converter power limit in periods 1 to 2" in messages
+    assert "period_1/" not in repr(found)
+
+
+@pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
+def test_an_overloaded_branch_is_measured_in_mva():
+    # The line carries only its own charging, so it is over by as many MVA as MVAr.
+    graph = pair("ac", load=0, branch={"b_fr": 0.2, "b_to": 0.2, "rate_a": 10})
+    gaps = diagnose(graph).of_kind("relaxation")
+    overload = {gap.unit: gap.amount for gap in gaps if gap.message.startswith("branch 1 needs")}
+    assert overload["MVA"] == pytest.approx(overload["MVAr"], abs=0.01)
+
+
+def test_the_buses_of_two_networks_are_told_apart():
+    graph = OptiGraph("both")
+    graph.add_subgraph(pair("dc", 100), "north")
+    graph.add_subgraph(pair("dc", 70), "south")
+    assert [finding.message for finding in diagnose(graph).of_kind("relaxation")] == [
+        "bus north/2 is 40 MW short",
+        "bus south/2 is 10 MW short",
+    ]
+
+
+def test_the_barriers_traces_are_no_shortages():
+    found = diagnose(read("pglib:case118_ieee", "ac", load_scale=1.6))
+    assert 0.01 < min(one.amount for one in found.of_kind("relaxation")) < 1
 
 
 def test_a_shortage_that_could_be_anywhere_says_so():

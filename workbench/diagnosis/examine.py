@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from workbench.diagnosis import checks, explanation, freedom
 from workbench.diagnosis.findings import Diagnosis, Finding
 from workbench.diagnosis.relaxation import Relaxation, least_relaxation
@@ -15,6 +17,7 @@ from workbench.model.progress import Reporter
 from workbench.model.result import Result
 from workbench.optimization import optimize
 from workbench.solve.attempts import Attempts
+from workbench.solve.check import Tolerances
 from workbench.solve.driver import check_limits, part_assignment, solver_hints
 from workbench.solve.solution import Settings
 
@@ -49,6 +52,8 @@ def diagnose(
     check_limits(None, time_limit, None)
     graph = model.graph if isinstance(model, Result) else model
     require_self_contained(graph)
+    if isinstance(model, Result) and model.status == "optimal" and np.isnan(model.primal).any():
+        model = graph  # The optimum of a part says nothing of the whole.
     wording = Wording(model.columns if isinstance(model, Result) else graph.columns())
     settings = Settings(time_limit=time_limit, progress=progress, hints=solver_hints(graph))
     clock = Attempts(settings)
@@ -88,7 +93,12 @@ def _explain(result: Result, wording: Wording, settings: Settings) -> tuple[str,
     gives = explanation.relaxed(wording, relaxation)
     if not gives:
         reason = "" if result.status == "infeasible" else result.message
-        advice = "But the model is feasible: try other start values, or better scaling."
+        advice = (
+            f"But the model is feasible to within {Tolerances.feasibility:g}: "
+            "try other start values, better scaling, or a little more room in its limits."
+        )
+        if result.status in ("iteration_limit", "time_limit"):
+            advice = "But the model is feasible: raise the limit, or try other start values."
         return " ".join(filter(None, [ending, reason, advice])), []
     limits = explanation.binding(wording, relaxation)
     clauses = filter(None, [_joined(gives, _IN_SUMMARY), "; ".join(f.message for f in limits[:2])])

@@ -32,8 +32,11 @@ def relaxed(wording: Wording, relaxation: Relaxation) -> list[Finding]:
         items = np.array(list(members))
         worst = items[0]
         scale, unit = (meaning.scale, meaning.unit) if meaning else (1.0, "")
-        amount = scale * abs(float(misses[worst]))
-        varies = abs(misses[items[-1]]) < 0.999 * abs(misses[worst])
+        amounts = np.abs(misses[items])
+        if meaning and meaning.is_squared:
+            amounts = np.sqrt(relaxation.values[items]) - np.sqrt(wording.upper[items])
+        amount = scale * float(amounts.max())
+        varies = amounts.min() < 0.999 * amounts.max()
         much = ("up to " if varies else "") + figure(amount, unit)
         if meaning is None:
             side = "falls short" if is_below else "is exceeded"
@@ -70,7 +73,7 @@ def binding(wording: Wording, relaxation: Relaxation) -> list[Finding]:
         # What is fixed at zero, such as a condenser's power, is absent rather than at a limit.
         elif meaning.kind == "limit" and not (is_fixed and limits[item] == 0):
             what, noun = meaning.quantity, wording.element(item).noun
-            side = "" if noun == "branch" else "fixed" if is_fixed else side
+            side = "" if noun == "branch" or meaning.is_rating else "fixed" if is_fixed else side
         else:
             continue
         rank = ranks.setdefault((noun, what), wording.ranks[number])

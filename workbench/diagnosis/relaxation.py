@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.diagnosis.wording import Wording
-from workbench.model.arrays import Floats, Ints
+from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 from workbench.solve.attempts import Attempts
@@ -20,6 +20,8 @@ from workbench.solve.solution import Settings, Solution
 
 # Of two equally good places for a shortage, the one that has a load is the one to name.
 _WITHOUT_LOAD = 1.001
+# Only a violation below this share of the largest can be a trace of the barrier.
+_TRACE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,21 @@ def least_relaxation(wording: Wording, settings: Settings) -> Relaxation | Solut
             misses[(np.abs(misses) <= Tolerances.feasibility) | np.isinf(weights)] = 0.0
             prices = np.append(solution.duals[:rows], solution.bound_duals[:count])
             prices[rows + loose] = solution.duals[rows:]
+            misses[_is_trace(misses, prices, weights)] = 0.0
             return Relaxation(values, misses, prices, weights)
         if attempts.exhausted():
             break
     return solution
+
+
+def _is_trace(misses: Floats, prices: Floats, weights: Floats) -> Bools:
+    """Mark the violations that an interior point leaves where giving way is only nearly as good.
+
+    At an optimum either the violation or its reduced cost, weight − |price|, is zero. A barrier
+    leaves both positive, and the smaller one is then the zero.
+    """
+    sizes = np.abs(misses)
+    return np.asarray((sizes < weights - np.abs(prices)) & (sizes < _TRACE * sizes.max(initial=0)))
 
 
 def _weights(wording: Wording) -> Iterator[Floats]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from workbench.diagnosis.vocabulary import PER_UNIT, Meaning, meaning_of
 from workbench.model.arrays import Ints, join, ranges
@@ -52,6 +54,7 @@ class Wording:
         self.ranks = [found[0] if found else 1000 for found in ranked]
         self.meanings = [found[1] if found else None for found in ranked]
         self._ids: dict[tuple[str, str], list[str]] = {}
+        self._prefixes = _network_prefixes(self._graphs)
 
     def nodes_of(self, items: Ints) -> Ints:
         """Return the nodes that hold these items; for a link, the nodes that it joins."""
@@ -79,7 +82,7 @@ class Wording:
         period = (
             int(periods[position]) if periods is not None and periods.dtype.kind in "iu" else None
         )
-        identifier = str(family.attributes["source_id"][position])
+        identifier = f"{self._prefix(family.name)}{family.attributes['source_id'][position]}"
         return Element(family.kind.replace("_", " "), identifier, period)
 
     def nodes(self, nodes: Ints) -> str:
@@ -98,12 +101,25 @@ class Wording:
         if meaning.family:
             family = self._graphs[path].family(meaning.family)
             return self.node(self.columns.block_of(family).start + position)
+        if meaning.variable:
+            starts = self._pattern.indptr
+            held = self.row_count + np.sort(self._pattern.indices[starts[item] : starts[item + 1]])
+            # Of a ramp's two outputs, the later one gives the period.
+            for variable, own in zip(held[::-1], self.index.block_numbers(held)[::-1], strict=True):
+                if self.index.blocks[own].name.endswith(meaning.variable):
+                    return self.element(int(variable))
         holder = self.node(int(nodes[-1]))
         if meaning.table:
-            return Element(
-                meaning.table, self._table_ids(path, meaning.table)[position], holder.period
-            )
+            identifier = self._prefix(block.name) + self._table_ids(path, meaning.table)[position]
+            return Element(meaning.table, identifier, holder.period)
         return holder
+
+    @cached_property
+    def _pattern(self) -> sparse.csr_array:
+        return self.columns.problem.constraints.pattern().tocsr()
+
+    def _prefix(self, name: str) -> str:
+        return next((prefix for prefix in self._prefixes if name.startswith(prefix)), "")
 
     def _table_ids(self, path: str, table: str) -> list[str]:
         if (path, table) not in self._ids:
@@ -123,6 +139,16 @@ class Wording:
         if domain == "power" and meaning.unit in PER_UNIT:
             meaning = replace(meaning, scale=_base_mva(graph))
         return rank, meaning
+
+
+def _network_prefixes(graphs: Mapping[str, OptiGraph]) -> list[str]:
+    """The paths of the networks whose ids could be taken for those of another of their kind."""
+    prefixes = []
+    for domain in ("power", "gas"):
+        paths = {path for path, graph in graphs.items() if graph.metadata.get("domain") == domain}
+        networks = [path for path in paths if not path or path.rpartition("/")[0] not in paths]
+        prefixes += [f"{path}/" for path in networks if len(networks) > 1]
+    return prefixes
 
 
 def _base_mva(graph: OptiGraph) -> float:
