@@ -6,10 +6,12 @@ import pytest
 from matplotlib.colors import to_hex
 from matplotlib.image import imread
 from scipy.spatial.distance import pdist
+from typer.testing import CliRunner
 
 from tests.api.test_workbench import control
 from tests.cli.commands import command
 from workbench import InputError, OptiGraph, Workbench, optimize, partition_graph, read
+from workbench.cli.app import app
 from workbench.queries import partition_from_vector
 from workbench.reports import (
     plot_convergence,
@@ -18,6 +20,7 @@ from workbench.reports import (
     plot_part_sizes,
     write_graph,
 )
+from workbench.reports.colours import CATEGORIES
 from workbench.reports.layout import layout_of
 
 
@@ -121,3 +124,13 @@ def test_the_commands(tmp_path):
     assert set(dict(nx.read_gexf(tmp_path / "g.gexf").nodes(data="part")).values()) == {0, 1}
     command("report", "m", cwd=tmp_path)
     assert "cut links" in (tmp_path / "report.html").read_text()
+
+
+def test_the_part_sizes_are_those_of_the_runs_partition(tmp_path):
+    with Workbench(tmp_path / "store") as workbench:
+        workbench.run("pglib:case5_pjm", name="m", method="schur", parts=2)
+        workbench.model("m").partition(3)
+    words = ["plot", "m", tmp_path / "p.svg", "--kind", "parts", "--store", tmp_path / "store"]
+    assert CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).exit_code == 0
+    picture = (tmp_path / "p.svg").read_text()
+    assert [colour in picture for colour in CATEGORIES[:3]] == [True, True, False]

@@ -21,6 +21,9 @@ PLACE_ON_SCREEN = """node => {
     const { x_scale, y_scale } = view.frame;
     return [box.x + x_scale.compute(x[node]), box.y + y_scale.compute(y[node])];
 }"""
+# Bokeh takes a button that is down for 300 ms for a long press, and then neither taps nor pans.
+NO_LONG_PRESS = "Bokeh.require('core/ui_gestures').UIGestures.press_threshold = 1e9"
+TWO_FRAMES = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 SPAN = "() => [explorer.plot.x_range.start, explorer.plot.x_range.end]"
 
 expect.set_options(timeout=60_000)
@@ -44,7 +47,8 @@ def opened(browser, path):
     page.on("pageerror", lambda error: trouble.append(str(error)))
     page.on("request", lambda request: request.url != path.as_uri() and trouble.append(request.url))
     page.goto(path.as_uri())
-    page.wait_for_function("window.explorer !== undefined")
+    page.wait_for_function("window.explorer && Bokeh.documents.every(own => own.is_idle)")
+    page.evaluate(NO_LONG_PRESS)
     yield page
     page.close()
     assert trouble == []
@@ -61,6 +65,7 @@ def test_search_click_zoom_and_pan(browser, tmp_path):
         page.fill("#search", "Bus 4")
         expect(page.locator("#details h3")).to_have_text("bus[3]")
         expect(page.locator("#details")).to_contain_text(f"{result.value('bus.vm')[3]:.5g}")
+        page.evaluate(TWO_FRAMES)
         place = page.evaluate(PLACE_ON_SCREEN, 14 + 2)
         page.mouse.click(*place)
         expect(page.locator("#details h3")).to_have_text("branch[2]")

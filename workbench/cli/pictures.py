@@ -67,7 +67,9 @@ def plot(
         if kind == "convergence":
             figure = reports.plot_convergence(load_run(workbench, model, run))
         elif kind == "parts":
-            figure = reports.plot_part_sizes(workbench.model(model).load_partition(partition))
+            parts = load_shown(workbench, model, run, partition)[1]
+            # Where there is none, the store says how to make one.
+            figure = reports.plot_part_sizes(parts or workbench.model(model).load_partition())
         else:
             shown, parts = load_shown(workbench, model, run, partition)
             # Cut edges would only clutter a picture of something else.

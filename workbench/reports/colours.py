@@ -93,7 +93,8 @@ def _scale(title: str, values: Floats) -> Colouring:
     known = values[is_known] if is_known.any() else np.zeros(1)
     # A few extreme prices would leave all the other nodes in one shade.
     low, high = np.percentile(known, [1, 99] if len(known) > 200 else [0, 100])
-    if high - low <= 1e-9 * max(1.0, abs(high)):
+    # A solver's noise must not be spread over the whole scale.
+    if high - low <= 1e-6 * max(1.0, abs(high)):
         low, high = low - 0.5, high + 0.5
     shade = np.where(is_known, (values - low) / (high - low) * _SHADES, 0)
     codes = np.where(is_known, np.clip(shade, 0, _SHADES - 1).astype(np.int64), -1)

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench.model.result import Result
-from workbench.outputs import domains_of
-from workbench.queries import Partition
 from workbench.reports.charts import residuals
 from workbench.reports.colours import CATEGORIES
+from workbench.reports.subject import Subject
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 25
+_MOST_CONGESTED = 200
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,13 @@ class Section:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def sections_of(result: Result | None, partition: Partition | None) -> list[Section]:
+def sections_of(subject: Subject) -> list[Section]:
     """The sections that there is something to show in."""
+    result, partition = subject.result, subject.partition
     sections = []
-    if result is not None and result.status == "optimal":
-        domains = domains_of(result.graph)
-        sections += [_power(result)] if "power" in domains else []
-        sections += [_gas(result)] if "gas" in domains else []
     if result is not None:
+        sections += [_power(result)] if "power" in subject.domains else []
+        sections += [_gas(result)] if "gas" in subject.domains else []
         sections.append(_solve(result))
     if partition is not None:
         caption = (
@@ -64,11 +63,13 @@ def _chart(title: str, x_label: str, **options: Any) -> Any:
 
 def _curves(title: str, x_label: str, x: Any, curves: Mapping[str, Any], **options: Any) -> Any:
     chart = _chart(title, x_label, **options)
-    for number, (name, y) in enumerate(curves.items()):
+    for number, (name, values) in enumerate(curves.items()):
         style = {"color": CATEGORIES[number % len(CATEGORIES)], "legend_label": name}
-        chart.line(np.asarray(x), np.asarray(y), line_width=2, **style)
+        # An axis fits itself to the data, and would blow a solver's noise up into a trend.
+        y = np.asarray(values) if "y_axis_type" in options else np.round(np.asarray(values), 4)
+        chart.line(np.asarray(x), y, line_width=2, **style)
         if len(x) <= 60:
-            chart.scatter(np.asarray(x), np.asarray(y), size=5, **style)
+            chart.scatter(np.asarray(x), y, size=5, **style)
     chart.legend.update(
         visible=len(curves) > 1, orientation="horizontal", border_line_alpha=0, padding=0
     )
@@ -119,6 +120,8 @@ def _power(result: Result) -> Section:
             "generation": generator.groupby("period")["p_mw"].sum(),
             "load": bus.groupby("period")["load_mw"].sum(),
         }
+        if "storage" in tables:
+            totals["from storage"] = tables["storage"].groupby("period")["p_mw"].sum()
         charts = [
             _range_over("Prices ($/MWh)", bus, "period", "price_per_mwh"),
             _curves("Dispatch (MW)", "period", totals["load"].index, totals),
@@ -135,7 +138,9 @@ def _power(result: Result) -> Section:
     if "branch" in tables:
         full = congested(tables["branch"])
         caption = f"Congested branches: {full['source_id'].nunique()}"
-        listed[caption] = _narrow(full).head(8 * _MOST_ROWS)
+        if len(full) > _MOST_CONGESTED:
+            caption += f" (the first {_MOST_CONGESTED} of {len(full):,} rows)"
+        listed[caption] = _narrow(full).head(_MOST_CONGESTED)
     return Section("Power", charts, listed)
 
 
@@ -145,6 +150,8 @@ def _gas(result: Result) -> Section:
     tables = gas_results(result)
     total = tables["total"]
     flows = {name: total[f"{name}_kg_s"] for name in ("injection", "delivered", "unmet")}
+    if "storage" in tables:
+        flows["from storage"] = total["from_storage_kg_s"]
     charts = [
         _range_over("Pressures at the junctions (bar)", tables["junction"], "hour", "pressure_bar"),
         _curves("Line-pack (t)", "hour", total["hour"], {"line-pack": total["linepack_kg"] / 1000}),

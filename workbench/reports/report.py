@@ -10,7 +10,8 @@ import numpy as np
 
 from workbench.api.run import Run
 from workbench.files import replacing
-from workbench.outputs import to_json
+from workbench.model.graph import OptiGraph
+from workbench.outputs import domains_of, to_json
 from workbench.queries import Partition
 from workbench.reports.colours import NOTHING, Colouring, colouring
 from workbench.reports.explorer import explorer_data
@@ -32,7 +33,7 @@ def write_report(
     from jinja2 import Environment
 
     subject = Subject.of(model, partition)
-    sections = sections_of(subject.result, partition)
+    sections = sections_of(subject)
     charts = {"graph": _graph_chart(subject)} | {
         f"chart-{s}-{c}": chart
         for s, section in enumerate(sections)
@@ -48,6 +49,8 @@ def write_report(
         if isinstance(subject.result, Run)
         else subject.columns.graph.name,
         result=subject.result,
+        is_partial=subject.is_partial,
+        has_power="power" in domains_of(subject.columns.graph),
         facts=_facts(subject),
         sections=sections,
         library=Resources(mode="inline", components=parts, log_level="error").js_raw,
@@ -74,9 +77,11 @@ def _facts(subject: Subject) -> dict[str, str]:
     facts = {}
     if result is not None:
         if subject.is_solved:
-            facts["cost" if problem.sign > 0 else "objective"] = f"{result.objective:,.10g}"
+            amount = f"{result.objective:,.10g} {_currency(result.graph)}".strip()
+            facts["cost" if problem.sign > 0 else "objective"] = amount
         if np.isfinite(result.max_violation):
-            facts["largest violation of the original model"] = f"{result.max_violation:.1e}"
+            checked = "part" if subject.is_partial else "original model"
+            facts[f"largest violation of the {checked}"] = f"{result.max_violation:.1e}"
         facts["solved by"] = f"{result.method}, {result.solver}, {result.iterations} iterations"
     if isinstance(result, Run):
         facts["stored as"] = f"run {result.number} of version {result.version}"
@@ -84,6 +89,14 @@ def _facts(subject: Subject) -> dict[str, str]:
         "graph": f"{topology.node_count:,} nodes, {topology.edge_count:,} edges",
         "problem": f"{problem.variable_count:,} variables, {problem.row_count:,} constraints",
     }
+
+
+def _currency(graph: OptiGraph) -> str:
+    """The unit of a network's objective."""
+    if graph.metadata.get("domain") == "power":
+        periods = graph.metadata.get("periods") or ()
+        return "$" if len(periods) > 1 or graph.metadata.get("hours", 1) != 1 else "$/h"
+    return str(graph.metadata.get("currency", ""))
 
 
 def _colourings(subject: Subject) -> list[Colouring]:

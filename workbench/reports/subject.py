@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.model.arrays import Bools, Floats
 from workbench.model.columns import Columns
-from workbench.model.errors import InputError
+from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 from workbench.outputs import domains_of, result_tables
@@ -25,7 +25,6 @@ _HEADLINE = (
     "pipe.pressure",
     "pipe.flow",
     "pressure_bar",
-    "unmet_kg_s",
 )
 
 Shown = OptiGraph | StoredModel | Result
@@ -56,16 +55,38 @@ class Subject:
     def is_solved(self) -> bool:
         return self.result is not None and self.result.status == "optimal"
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether the optimum is that of only a part of the model."""
+        result = self.result
+        return result is not None and self.is_solved and bool(np.isnan(result.primal).any())
+
+    @cached_property
+    def domains(self) -> list[str]:
+        """The networks that have result tables: at most one of each kind, and solved whole."""
+        from workbench.ingest.gas.built import built_networks
+        from workbench.ingest.power.horizon import period_graphs
+
+        graph = self.columns.graph
+        domains = domains_of(graph) if self.is_solved and not self.is_partial else []
+        if "gas" in domains and len(built_networks(graph)) != 1:
+            return []
+        try:
+            if "power" in domains:
+                period_graphs(graph)
+        except ModelError:
+            return []
+        return domains
+
     @cached_property
     def figures(self) -> dict[str, Floats]:
         """The results that have one number a node: a network's own, or else values and duals."""
         if self.result is None or not self.is_solved:
             return {}
         publication = Publication(self.result, None)
-        domains = domains_of(self.result.graph)
-        if domains:
+        if self.domains:
             publication.add_tables(result_tables(self.result))
-        if domains != ["power"]:
+        if self.domains != ["power"]:
             publication.add_everything()
         return publication.nodes
 
