@@ -1,8 +1,8 @@
 """A folder with a pipeline, as an operator would set it up."""
 
 import json
+import os
 import subprocess
-import time
 from contextlib import contextmanager
 
 import pandas as pd
@@ -49,13 +49,6 @@ def cost(load):
     return 600 + 30 * (load - 60)
 
 
-def wait_for(condition, seconds=200):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
-
-
 class Site:
     def __init__(self, folder, store, extra="", settle=0, attempts=1):
         self.folder, self.file = folder, folder / "grid.toml"
@@ -65,8 +58,13 @@ class Site:
         self.file.write_text(text + extra)
 
     def drop(self, load, name="grid.m"):
-        (self.incoming / "upload.tmp").write_text(CASE.format(load=load))
-        (self.incoming / "upload.tmp").rename(self.incoming / name)
+        """Upload a case that is the newest file, however coarse the file system's clock."""
+        times = [file.stat().st_mtime for file in self.incoming.iterdir()]
+        upload = self.incoming / "upload.tmp"
+        upload.write_text(CASE.format(load=load))
+        if times and upload.stat().st_mtime <= max(times):
+            os.utime(upload, (max(times) + 2,) * 2)
+        upload.rename(self.incoming / name)
 
     def published_cost(self):
         """The cost in the outputs, which must belong together."""
@@ -82,9 +80,9 @@ class Site:
         return file.read_text() if file.exists() else ""
 
     @contextmanager
-    def process(self, verb):
-        command = [*WORKBENCH, "pipeline", verb, self.file]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    def process(self, verb, program=WORKBENCH):
+        command, pipe = [*program, "pipeline", verb, self.file], subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stderr=pipe, text=True) as process:
             try:
                 yield process
             finally:

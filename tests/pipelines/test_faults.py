@@ -1,36 +1,45 @@
 """Faults, with real processes and on both back ends."""
 
 import json
+import os
 import signal
-import subprocess
 import sys
-import threading
 
 import pytest
 
-from tests.pipelines.sites import CASE, Site, cost, until, wait_for
+from tests.pipelines.sites import CASE, Site, cost, until
 from tests.stores import running_server
 from workbench import OptiGraph, Workbench
 from workbench.pipelines import pipeline_status, run_pipeline
 
-# A real run that sends itself a signal when it logs an event or makes a link.
-SIGNALLED = """
-import logging, os, sys, workbench.cli
-file, moment, number = sys.argv[1:]
+# The real command, which does something when it logs an event, makes a link or waits for a file.
+# A held process goes on at a line of input, so no test depends on which process is faster.
+RIGGED = """
+import logging, os, signal, sys, time, types, workbench.cli, workbench.pipelines.inputs
+from workbench.pipelines.journal import log
+def kill():
+    os.kill(os.getpid(), signal.SIGKILL)
+def hold():
+    log("held")
+    sys.stdin.readline()
 def act(event):
-    if event == moment:
-        os.kill(os.getpid(), int(number))
+    if event == {moment!r}:
+        {action}()
     return True
 logging.getLogger("workbench.pipelines").addFilter(lambda record: act(record.facts["event"]))
 sys.addaudithook(lambda event, _: act(event))
-sys.argv[1:] = ["pipeline", "run", file]
+clock = types.SimpleNamespace(time=time.time, sleep=lambda _: act("settling"))
+workbench.pipelines.inputs.time = clock
 workbench.cli.main()
 """
 
 
-def signalled(site, moment, number):
-    command = [sys.executable, "-c", SIGNALLED, site.file, moment, str(int(number))]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+def rigged(site, moment, action):
+    return site.process("run", [sys.executable, "-c", RIGGED.format(moment=moment, action=action)])
+
+
+def release(run):
+    print(file=run.stdin, flush=True)
 
 
 @pytest.fixture
@@ -57,25 +66,17 @@ def test_bad_and_infeasible_inputs_keep_the_good_outputs(site):
 
 
 def test_a_file_that_is_being_written_is_waited_for(store_address, tmp_path):
-    site = Site(tmp_path, store_address, settle=1.5, attempts=20)
-    file, retried = site.incoming / "grid.m", threading.Event()
-
-    def upload():
-        with file.open("w") as stream:
-            while not retried.wait(0.05):
-                print("% more to come", file=stream, flush=True)
-            stream.write(CASE.format(load=120))
-
-    writer = threading.Thread(target=upload)
-    writer.start()
-    try:
-        with site.process("run") as run:
-            assert "still being written" in until(run, "retrying")["message"]
-            retried.set()
-            assert run.wait() == 0
-    finally:
-        retried.set()
-        writer.join()
+    site = Site(tmp_path, store_address, settle=3600, attempts=2)
+    file, text = site.incoming / "grid.m", CASE.format(load=120)
+    file.write_text(text[:100])
+    with rigged(site, "settling", "hold") as run:
+        until(run, "held")
+        file.write_text(text)
+        release(run)
+        assert "still being written" in until(run, "retrying")["message"]
+        until(run, "held")
+        release(run)
+        assert run.wait() == 0
     assert (site.published_cost(), site.alarms()) == (cost(120), "")
 
 
@@ -83,7 +84,7 @@ def test_after_kill_9_the_next_run_completes_the_work(site):
     for load, moment in enumerate(["stored", "solved", "os.symlink", "published"], start=101):
         before = site.published_cost()
         site.drop(load)
-        with signalled(site, moment, signal.SIGKILL) as run:
+        with rigged(site, moment, "kill") as run:
             assert run.wait() == -9
         assert site.published_cost() == (cost(load) if moment == "published" else before)
         assert pipeline_status(site.file).status.iloc[-1] == "killed"
@@ -95,18 +96,43 @@ def test_after_kill_9_the_next_run_completes_the_work(site):
 
 def test_two_runs_never_overlap_and_sigterm_stops_one_cleanly(site):
     site.drop(120)
-    with signalled(site, "solved", signal.SIGSTOP) as run:
-        try:
-            until(run, "stored")
-            assert run_pipeline(site.file).status == "busy"
-            assert pipeline_status(site.file).status.iloc[-1] == "running"
-        finally:
-            run.terminate()
-            wait_for(lambda: run.send_signal(signal.SIGCONT) or run.poll() is not None)
+    with rigged(site, "solved", "hold") as run:
+        until(run, "held")
+        assert run_pipeline(site.file).status == "busy"
+        assert pipeline_status(site.file).status.iloc[-1] == "running"
+        run.terminate()
         assert "Traceback" not in run.stderr.read()
-    assert run.returncode == 130
+        assert run.wait() == 130
     assert pipeline_status(site.file).status.iloc[-1] == "interrupted"
     assert (site.published_cost(), site.alarms()) == (cost(100), "")
+
+
+def test_a_hung_run_raises_one_alarm_from_the_runs_that_it_blocks(tmp_path):
+    site = Site(tmp_path, "store", "overdue_seconds = 0.01")
+    site.drop(100)
+    with rigged(site, "started", "hold") as run:
+        until(run, "held")
+        (tmp_path / "alarms").mkdir()  # The command fails at first, which must not count.
+        assert run_pipeline(site.file).status == "busy"
+        (tmp_path / "alarms").rmdir()
+        assert [run_pipeline(site.file).exit_code for _ in range(2)] == [3, 3]
+        assert site.alarms().count("busy The run that began at") == 1
+        release(run)
+        assert until(run, "finished")["status"] == "optimal"
+
+
+def test_serve_raises_the_alarm_for_its_own_hung_run(tmp_path):
+    site = Site(tmp_path, "store", "overdue_seconds = 0.2\n[schedule]\nwatch = true", settle=3600)
+    site.drop(100)
+    with site.process("serve") as server:
+        # The two processes log side by side, in either order.
+        records = {}
+        while not records.keys() >= {"started", "alarm_raised"}:
+            record = json.loads(server.stderr.readline())
+            records[record["event"]] = record
+        assert site.alarms().startswith("busy The run that began at")
+        os.kill(records["started"]["pid"], signal.SIGTERM)
+        assert until(server, "finished")["status"] == "interrupted"
 
 
 def test_an_outage_of_neo4j_is_recorded_and_retried(tmp_path, monkeypatch):

@@ -50,11 +50,12 @@ def log(event: str, level: int = logging.INFO, **facts: Any) -> None:
 
 
 class Journal:
-    """The latest outcomes, oldest first. Only the holder of the lock writes."""
+    """The latest outcomes, oldest first. Only the holder of the lock records them."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / ".pipeline"
         self._file = self._folder / "journal.json"
+        self._overdue = self._folder / "overdue"
 
     @contextmanager
     def locked(self, wait: float = 0.5) -> Iterator[bool]:
@@ -83,6 +84,23 @@ class Journal:
         except (ValueError, TypeError, AttributeError):
             log("journal_damaged", logging.WARNING, file=str(self._file))
             return []
+
+    def unfinished(self) -> Outcome | None:
+        """The run that has begun and not ended: it is under way, or was killed."""
+        last = next(reversed(self.read()), None)
+        return last if last is not None and last.status == "running" else None
+
+    def is_reported_overdue(self, run: Outcome) -> bool:
+        """Whether the alarm has been raised because this run takes too long."""
+        try:
+            return self._overdue.read_bytes() == run.started.encode()
+        except OSError:
+            return False
+
+    def mark_reported_overdue(self, run: Outcome) -> None:
+        """Remember that alarm. If that fails, it is only raised again."""
+        with suppress(OSError):
+            self._overdue.write_bytes(run.started.encode())
 
     def record(self, outcome: Outcome) -> None:
         """Add an outcome, in the place of the entry that said it was running."""

@@ -88,12 +88,13 @@ def run_pipeline(path: PipelineSource, *, force: bool = False) -> Outcome:
             return outcome
         if not is_ours:
             log("busy", logging.WARNING, pipeline=pipeline.name)
+            alarm_if_overdue(pipeline)
             return replace(outcome, status="busy", message="Another run is still under way.")
         _close_killed_run(pipeline, journal)
         previous = next(reversed(journal.read()), None)
         try:
             journal.record(outcome)
-            log("started", pipeline=pipeline.name)
+            log("started", pipeline=pipeline.name, pid=os.getpid())
             outcome = _with_retries(pipeline, outcome, None if force else previous, force)
         except KeyboardInterrupt:
             outcome = replace(outcome, status="interrupted", exit_code=130)
@@ -112,6 +113,27 @@ def record_killed_run(pipeline: Pipeline) -> None:
     with journal.locked() as is_ours:
         if is_ours:
             _close_killed_run(pipeline, journal)
+
+
+def alarm_if_overdue(pipeline: Pipeline) -> None:
+    """Raise the alarm, once, for a run that has been under way for too long.
+
+    A hung run cannot do this itself, so it falls to the runs that it blocks, and to `serve`.
+    """
+    alarm, journal = pipeline.definition.on_failure, Journal(pipeline.folder)
+    run = journal.unfinished()
+    if alarm is None or run is None or journal.is_reported_overdue(run):
+        return
+    seconds = (datetime.now(UTC) - datetime.fromisoformat(run.started)).total_seconds()
+    if seconds < alarm.overdue_seconds:
+        return
+    message = (
+        f"The run that began at {run.started} is still under way after {seconds:,.0f} s, and no "
+        "other can start.\nEnd its process if it hangs, or raise on_failure.overdue_seconds."
+    )
+    log("overdue", logging.ERROR, pipeline=pipeline.name, message=message)
+    if raise_alarm(pipeline, replace(run, status="busy", message=message)):
+        journal.mark_reported_overdue(run)
 
 
 def pipeline_status(path: PipelineSource) -> pd.DataFrame:
@@ -197,8 +219,7 @@ def _as_killed(outcome: Outcome) -> Outcome:
 
 
 def _close_killed_run(pipeline: Pipeline, journal: Journal) -> None:
-    last = next(reversed(journal.read()), None)
-    if last is not None and last.status == "running":
+    if last := journal.unfinished():
         _finish(pipeline, journal, _as_killed(last))
 
 
@@ -212,11 +233,14 @@ def _finish(pipeline: Pipeline, journal: Journal, outcome: Outcome) -> None:
             raise_alarm(pipeline, outcome)
 
 
-def raise_alarm(pipeline: Pipeline, outcome: Outcome) -> None:
-    """Run the command of `on_failure`. The facts go in its environment, never through a shell."""
+def raise_alarm(pipeline: Pipeline, outcome: Outcome) -> bool:
+    """Run the command of `on_failure`, and say whether it succeeded.
+
+    The facts go in its environment, never through a shell.
+    """
     alarm = pipeline.definition.on_failure
     if alarm is None:
-        return
+        return False
     facts = {
         "WORKBENCH_PIPELINE": pipeline.name,
         "WORKBENCH_STATUS": outcome.status,
@@ -239,5 +263,6 @@ def raise_alarm(pipeline: Pipeline, outcome: Outcome) -> None:
         log(
             "alarm_failed", logging.ERROR, pipeline=pipeline.name, message=f"{error} {said}".strip()
         )
-    else:
-        log("alarm_raised", pipeline=pipeline.name)
+        return False
+    log("alarm_raised", pipeline=pipeline.name)
+    return True

@@ -19,12 +19,14 @@ from workbench.model.errors import InputError, WorkbenchError
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
 from workbench.pipelines.inputs import find_inputs
 from workbench.pipelines.journal import Outcome, log, now
-from workbench.pipelines.runner import raise_alarm, record_killed_run
+from workbench.pipelines.runner import alarm_if_overdue, raise_alarm, record_killed_run
 
 # How long a run may take to stop after SIGTERM.
 _GRACE_SECONDS = 60.0
 # While watching, how long to leave the environment alone after it has failed a whole run.
 _REST_SECONDS = 60.0
+# How often to look again at a run that has outlasted `on_failure.overdue_seconds`.
+_OVERDUE_POLL_SECONDS = 60.0
 
 
 class Cron(BaseTrigger):  # type: ignore[misc]
@@ -120,13 +122,22 @@ class _Server:
         # In its own session the run hears of Ctrl-C once, from us, and can finish its records.
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True) as run:
             try:
-                while run.poll() is None and not self._stop.wait(0.1):
-                    pass
+                self._wait_for(run)
             finally:
                 _end(run)
         if run.returncode not in (0, 1, 2):
             self._retry_at = time.monotonic() + _REST_SECONDS
             record_killed_run(self._pipeline)
+
+    def _wait_for(self, run: subprocess.Popen[bytes]) -> None:
+        """Wait for a run or for the stop. No later run would find this one hung, so we look."""
+        alarm = self._pipeline.definition.on_failure
+        patience = alarm.overdue_seconds if alarm else float("inf")
+        look_at = time.monotonic() + patience
+        while run.poll() is None and not self._stop.wait(0.1):
+            if time.monotonic() >= look_at:
+                alarm_if_overdue(self._pipeline)
+                look_at = time.monotonic() + min(patience, _OVERDUE_POLL_SECONDS)
 
 
 def _end(run: subprocess.Popen[bytes]) -> None:

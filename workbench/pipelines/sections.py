@@ -119,6 +119,7 @@ class Retry(Section):
 class OnFailure(Section):
     command: list[Text] = Field(min_length=1)
     timeout_seconds: Annotated[Seconds, Field(gt=0)] = 60.0
+    overdue_seconds: Annotated[Seconds, Field(gt=0)] = 1800.0
 
 
 class Definition(Section):
