@@ -119,7 +119,8 @@ def test_a_store_that_cannot_be_written_exits_3(tmp_path):
 
 
 def test_ctrl_c_stops_a_solve_and_records_it(tmp_path):
-    arguments = ["run", "pglib:case2869_pegase", "--option", "print_level=5", "--store", tmp_path]
+    # This much log fills the pipe, so the solve cannot end before the signal has been sent.
+    arguments = ["run", "pglib:case30_ieee", "--option", "print_level=12", "--store", tmp_path]
     with subprocess.Popen([*WORKBENCH, *arguments], stderr=subprocess.PIPE, text=True) as process:
         for line in process.stderr:
             if line.startswith("iter "):
