@@ -53,16 +53,18 @@ class _Search:
         if start is not None:
             solution = self._run_warm(start)
             if solution.status == "optimal":
-                return self._leave_saddle(solution, start.primal)
+                return self._leave_saddle(solution, start.primal, {})
             if self.attempts.stopped(solution):
                 return solution
         solution = self._run_cold()
         if solution.details.get("proved"):
             return solution
+        options: Options = {}
         if solution.status not in ("optimal", *LIMIT_STATUSES):
-            solution = self._recover(solution)
+            options = self._careful_options(solution)
+            solution = self._recover(solution, options)
         if solution.status == "optimal":
-            return self._leave_saddle(solution, self.problem.start)
+            return self._leave_saddle(solution, self.problem.start, options)
         if solution.status == "iteration_limit" and not self.attempts.exhausted():
             linear = self._linear_point()
             return linear if linear.status == "infeasible" else solution
@@ -122,13 +124,15 @@ class _Search:
             return replace(linear, details={"proved": True})
         return self._run("cold, with restoration", start)
 
-    def _recover(self, first: Solution) -> Solution:
+    def _careful_options(self, first: Solution) -> Options:
+        """Relaxed bounds can lead outside a function's domain, or to a gain that is not real."""
+        exact = first.details.get("undefined") or first.details.get("converged")
+        return {**CAREFUL, **(EXACT if exact else {})}
+
+    def _recover(self, first: Solution, options: Options) -> Solution:
         problem = self.problem
         if first.status == "infeasible" and self._is_credible(first):
             return first
-        # Relaxed bounds can lead outside a function's domain, or to a gain that is not real.
-        exact = first.details["undefined"] or first.details["converged"]
-        options = {**CAREFUL, **(EXACT if exact else {})}
         if first.details["converged"]:
             # Ipopt scales by the gradients at its start, so a new start is also a new scaling.
             polished = self._run("polish", Start(first.primal), options, cold=False, brief=True)
@@ -205,8 +209,8 @@ class _Search:
             return replace(verdict, status="infeasible", primal=x, message=message)
         return replace(verdict, primal=x, message=found.message)
 
-    def _leave_saddle(self, solution: Solution, first: Floats) -> Solution:
-        run = partial(self._run, "nudged", cold=False, brief=True)
+    def _leave_saddle(self, solution: Solution, first: Floats, options: Options) -> Solution:
+        run = partial(self._run, "nudged", options=options, cold=False, brief=True)
         evaluator, tolerances = self._ipopt.evaluator, self._tolerances
         test = SaddleTest(
             self.problem, evaluator, tolerances, self.attempts, run, self._is_unbounded

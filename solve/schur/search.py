@@ -22,10 +22,10 @@ def search(runs: Runs, start: Start | None) -> Solution:
         if runs.attempts.stopped(solution):
             return solution
     solution = runs.run("cold", Start(runs.problem.start))
-    if solution.status not in ("optimal", *LIMIT_STATUSES):
+    if careful := solution.status not in ("optimal", *LIMIT_STATUSES):
         solution = _recover(runs, solution)
     if solution.status == "optimal":
-        return _leave_saddle(runs, solution, runs.problem.start)
+        return _leave_saddle(runs, solution, runs.problem.start, careful=careful)
     return solution
 
 
@@ -75,8 +75,11 @@ def _is_unbounded(runs: Runs, solution: Solution, feasible: Floats) -> bool:
     return reached < reference - fall * max(1.0, abs(reference)) and _is_feasible(runs, solution)
 
 
-def _leave_saddle(runs: Runs, solution: Solution, first: Floats) -> Solution:
-    run, is_unbounded = partial(runs.run, "nudged", warm=True), partial(_is_unbounded, runs)
+def _leave_saddle(
+    runs: Runs, solution: Solution, first: Floats, *, careful: bool = False
+) -> Solution:
+    run = partial(runs.run, "nudged", warm=True, careful=careful)
+    is_unbounded = partial(_is_unbounded, runs)
     test = SaddleTest(
         runs.problem, runs.evaluator, runs.tolerances, runs.attempts, run, is_unbounded
     )

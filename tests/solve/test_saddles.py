@@ -97,3 +97,10 @@ def test_a_start_on_the_optimum_stays_cheap(how):
     assert [attempt["name"] for attempt in cold.details["attempts"]] == ["cold"]
     assert again.objective == pytest.approx(cold.objective, rel=1e-7)
     assert again.iterations < cold.iterations / 2
+
+
+@pytest.mark.parametrize("how", WHOLE, ids=method_of)
+def test_a_gain_from_relaxed_bounds_is_no_sign_of_a_saddle(how, pytestconfig):
+    graph = read(pytestconfig.rootpath / "examples/data/six-bus.m", "dc")
+    result = optimize(graph.part(["bus[0]", "bus[1]"]), **how)
+    assert result.status == "optimal", result.message
