@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import concurrent.futures
 import json
 import logging
 import os
@@ -14,13 +16,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from workbench.model.errors import InputError, SetupError
 from workbench.solve.machine import core_count
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 LOOPBACK = "127.0.0.1"
 # How long a worker may take to appear, on a busy machine or from a batch queue.
@@ -74,6 +76,19 @@ def live_workers(client: Client, wait: float = WORKER_WAIT_SECONDS) -> list[str]
                 f"Start some with: dask worker {client.scheduler.address} --nthreads 1"
             )
         time.sleep(0.1)
+
+
+def fetch(future: Future) -> concurrent.futures.Future[Any]:
+    """Start to bring a task's result here. Releasing the task ends the attempt.
+
+    `future.result(timeout)` cannot serve for polling: each timeout cancels the transfer, so a slow
+    one never ends, and one cancelled at the wrong moment breaks the client for good.
+    """
+
+    async def result() -> Any:
+        return await future
+
+    return asyncio.run_coroutine_threadsafe(result(), future.client.loop.asyncio_loop)
 
 
 def _connect(address: str) -> Client:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import concurrent.futures
 import threading
 from collections import Counter
@@ -14,7 +13,7 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
 from workbench.model.errors import SetupError
-from workbench.solve.cluster import live_workers
+from workbench.solve.cluster import fetch, live_workers
 from workbench.solve.schwarz.messages import Failure, Piece, Reply, Request, Share
 from workbench.solve.schwarz.subproblem import Subproblem
 
@@ -62,19 +61,6 @@ def schwarz_step(shelf: Shelf, orders: Orders) -> dict[int, Any]:
             if orders.collect:
                 answers[number] = subproblem.share()
     return answers
-
-
-def _fetch(future: Future) -> concurrent.futures.Future[Any]:
-    """Start to bring a task's result here. Releasing the task ends the attempt.
-
-    `future.result(timeout)` cannot serve for polling: each timeout cancels the transfer, so a slow
-    one never ends, and one cancelled at the wrong moment breaks the client for good.
-    """
-
-    async def result() -> Any:
-        return await future
-
-    return asyncio.run_coroutine_threadsafe(result(), future.client.loop.asyncio_loop)
 
 
 class DaskPool:
@@ -160,7 +146,7 @@ class DaskPool:
     def _gather(self) -> dict[int, Any]:
         """Wait for every task that still has a worker."""
         answers: dict[int, Any] = {}
-        fetches = {worker: _fetch(future) for worker, future in self._running.items()}
+        fetches = {worker: fetch(future) for worker, future in self._running.items()}
         while self._running:
             worker = next(iter(self._running))
             try:

@@ -1,15 +1,20 @@
 """Faults whose cause lies outside the input."""
 
 import json
+import os
+import signal
 import socket
+import time
 
 import numpy as np
+import psutil
 import pytest
 
 from tests.cli.commands import command
 from tests.pipelines.sites import CASE, Site, cost
-from workbench import InputError, Workbench, WorkbenchWarning
+from workbench import InputError, Workbench, WorkbenchWarning, optimize, read
 from workbench.pipelines import check_pipeline, run_pipeline, sweep
+from workbench.solve.cluster import dask_client
 
 
 def test_a_folder_that_cannot_be_written_raises_the_alarm(tmp_path):
@@ -84,3 +89,21 @@ def test_a_sweep_takes_arrays_and_keeps_its_own_scenarios(tmp_path):
         sweep(site.incoming / "grid.m", outages=np.array([1, 2]), scenarios={"branch 2 out": {}})
     with pytest.raises(InputError, match="outages cannot be 'All'"):
         sweep(site.incoming / "grid.m", outages="All")
+
+
+def test_a_sweep_loses_no_row_with_its_worker():
+    with dask_client(workers=1) as client:
+
+        def kill(progress):
+            if progress.phase == "sweep" and progress.figures["done"] in (1, 4):
+                client.wait_for_workers(1, timeout=120)
+                (worker,) = client.run(os.getpid).values()
+                os.kill(worker, signal.SIGKILL)
+                while worker in psutil.pids():
+                    time.sleep(0.05)
+                time.sleep(0.3)  # for the scheduler to call its results lost
+
+        scales = [0.9, 0.95, 1.05]
+        table = sweep("pglib:case5_pjm", "dc", load_scales=scales, scheduler=client, progress=kill)
+    expected = [optimize(read("pglib:case5_pjm", "dc", load_scale=s)) for s in (1, *scales)]
+    assert list(table["objective"]) == pytest.approx([run.objective for run in expected])

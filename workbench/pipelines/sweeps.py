@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import queue
 import tempfile
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -20,11 +21,11 @@ from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
 from workbench.optimization import optimize
-from workbench.solve.cluster import dask_client, live_workers
+from workbench.solve.cluster import dask_client, fetch, live_workers
 
 if TYPE_CHECKING:
     import pandas as pd
-    from distributed import Client
+    from distributed import Client, Future
 
 _FIGURES = ["status", "objective", "max_violation", "iterations", "seconds", "message"]
 
@@ -61,7 +62,6 @@ def sweep(
     `optimize`. A scenario that fails has a row that says why.
     """
     import pandas as pd
-    from distributed import as_completed
 
     base = dict(settings or {})
     graph, _ = read_source(Stopwatch(progress), source, formulation, series, base)
@@ -70,6 +70,8 @@ def sweep(
     if taken := changes.keys() & (scenarios or {}):
         raise InputError(f"The sweep has its own scenario {min(taken)!r}.\nRename yours.")
     changes |= scenarios or {}
+    if options.get("method") == "schur":
+        options["workers"] = 1  # the scenarios already fill the cores
     trial: dict[str, Any] = options | {"max_iterations": 0}
     optimize(graph, **trial)  # A bad option is no scenario's failure.
     study = _pack(source, series, formulation, options)
@@ -81,10 +83,12 @@ def sweep(
             name: client.submit(_solve, shared, base | dict(change), pure=False)
             for name, change in changes.items()
         }
-        for count, _ in enumerate(as_completed(list(futures.values()), loop=client.loop), start=1):
+        found: dict[str, dict[str, Any]] = {}
+        for name, row in _arrivals(client, futures):
+            found[name] = row
             if progress is not None:
-                progress(Progress("sweep", None, {"done": count, "of": len(futures)}))
-        rows = [{"scenario": name} | _row(future) for name, future in futures.items()]
+                progress(Progress("sweep", None, {"done": len(found), "of": len(futures)}))
+    rows = [{"scenario": name} | found[name] for name in changes]
     table = pd.DataFrame(rows, columns=["scenario", *_FIGURES])
     table.insert(3, "change", table["objective"] - table["objective"].iloc[0])
     return table
@@ -170,10 +174,28 @@ def _solve(study: _Study, settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _row(future: Any) -> dict[str, Any]:
-    if future.status == "finished":
-        return dict(future.result())
-    return _failure(repr(future.exception()) if future.status == "error" else "The task was lost.")
+def _arrivals(
+    client: Client, futures: Mapping[str, Future]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Fetch each row as soon as it is ready, so that a worker that dies takes none along."""
+    names = {fetch(future): name for name, future in futures.items()}
+    ready: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for fetching in names:
+        fetching.add_done_callback(ready.put)
+    while names:
+        try:
+            fetched = ready.get(timeout=1)
+        except queue.Empty:
+            live_workers(client)  # Dask itself would wait for ever
+            continue
+        name = names.pop(fetched)
+        try:
+            row = fetched.result()
+        except Exception as error:
+            live_workers(client)  # a scheduler that has gone is no scenario's failure
+            row = _failure(repr(error))
+        futures[name].release()
+        yield name, row
 
 
 def _failure(message: str) -> dict[str, Any]:
