@@ -14,6 +14,7 @@ from scipy import sparse
 
 from workbench.model.errors import InputError
 from workbench.queries.hypergraph import Hypergraph, node_distances, whole_number
+from workbench.store.catalogue import find_version
 from workbench.store.schema import STRIDE
 from workbench.store.statements import read_statements
 from workbench.store.versions import attributes_of
@@ -34,6 +35,9 @@ SHORT_WALK = 30
 _LONGEST_SEARCH = 15
 
 _BOUNDS = re.compile(r"\$(structure|first|last|steps)\b")
+_LISTS = re.compile(r"\$(uids|properties)\b")
+
+_FIXED_PROPERTIES = ("position", "name", "kind", "family", "variables", "constraints")
 
 
 def _statements(file: str) -> Mapping[str, str]:
@@ -44,7 +48,17 @@ def _statements(file: str) -> Mapping[str, str]:
 def reading(store: Store, version: Version) -> Iterator[Reader]:
     """A reader of one version's structure, for a few queries on one connection."""
     with store.reading() as session:
-        yield Reader(session, version, embedded=store.engine == "embedded")
+        if store.engine == "embedded":
+            yield Reader(session, version, embedded=True)
+            return
+        # Neo4j gives a reader no snapshot, so a delete can take elements away between or during
+        # the queries. The version goes first: if it is still there, the answers were whole.
+        try:
+            yield Reader(session, version, embedded=False)
+        except (InputError, LookupError, TypeError, ValueError):
+            find_version(session, version)
+            raise
+        find_version(session, version)
 
 
 class Reader:
@@ -65,6 +79,13 @@ class Reader:
         if self._embedded:
             # The embedded engine skips other models' rows only where their bounds are literals.
             text = _BOUNDS.sub(lambda match: str(int(given[match[1]])), text)
+        else:
+            # Neo4j plans a statement anew for each order of magnitude of a list's length, which
+            # takes far longer than running it. It does not look at the lists inside a map.
+            given["lists"] = {key: given[key] for key in _LISTS.findall(text)}
+            text = _LISTS.sub(r"$lists.\1", text)
+            if "steps" in given:  # A path's length cannot be a parameter.
+                text = text.replace("$steps", str(int(given["steps"])))
         used = {key: value for key, value in given.items() if f"${key}" in text}
         return self._session.run(text, used)
 
@@ -80,8 +101,11 @@ class Reader:
         uids = np.unique(positions if len(positions) else -1) + self.version.structure * STRIDE
         return {"uids": uids.tolist(), "first": int(uids[0]), "last": int(uids[-1])}
 
+    def _are_many(self, positions: Ints) -> bool:
+        return len(positions) > max(SHORT_LIST, self.version.nodes // 4)
+
     def _lists_for(self, statement: str, positions: Ints, **given: Any) -> dict[str, list[Any]]:
-        if len(positions) > max(SHORT_LIST, self.version.nodes // 4):
+        if self._are_many(positions):
             return self.lists(f"{statement}_all", **given)
         return self.lists(statement, **given, **self._among(positions))
 
@@ -123,16 +147,30 @@ class Reader:
             candidates = by_leaf.get(tail.rpartition("/")[2], [])
             yield tail, [node for node in candidates if node["name"].endswith(f"/{tail}")]
 
-    def describe(self, element: str, positions: Ints) -> dict[str, NDArray[Any]]:
-        """Return the fixed properties of some "nodes" or "edges", in the order asked for."""
-        found = self._lists_for(f"{element}.describe", positions)
+    def describe(
+        self, element: str, positions: Ints, properties: Sequence[str] = ()
+    ) -> dict[str, NDArray[Any]]:
+        """Return the fixed properties of some "nodes" or "edges", in the order asked for.
+
+        Further `properties` of nodes follow them, with None where a node lacks one.
+        """
+        if self._embedded or element == "edges" or self._are_many(positions):
+            found = self._lists_for(f"{element}.describe", positions)
+        else:
+            keys = [*_FIXED_PROPERTIES, *properties]
+            among = self._among(positions)
+            rows = self.lists("nodes.describe_neo4j", properties=keys, **among)["rows"]
+            found = {key: [row[place] for row in rows] for place, key in enumerate(keys)}
         stored = np.array(found["position"], dtype=np.int64)
         order = np.argsort(stored)
         order = order[np.searchsorted(stored[order], positions)]
-        text = ("name", "kind", "family")
-        return {
-            key: np.array(values, dtype=object if key in text else np.int64)[order]
+        objects = ("name", "kind", "family", *properties)
+        columns = {
+            key: np.array(values, dtype=object if key in objects else np.int64)[order]
             for key, values in found.items()
+        }
+        return columns | {
+            key: self.values(key, positions) for key in properties if key not in found
         }
 
     def values(self, property: str, positions: Ints) -> NDArray[Any]:
@@ -171,14 +209,17 @@ class Reader:
     def distances(self, nodes: Ints, distance: int, *, until: int | None = None) -> Ints:
         """Return each node's hops from `nodes`: -1 beyond `distance`, or past the node `until`.
 
-        The walk goes hop by hop in the database while it is narrow and short.
+        A short walk from one node is one search in the database. Any other goes hop by hop there,
+        while it is narrow and short.
         """
         distance = whole_number(distance, "The distance", 0)
         hops = np.full(self.version.nodes, -1, dtype=np.int64)
         hops[nodes] = 0
-        if self._embedded and len(nodes) == 1 and 0 < distance <= _LONGEST_SEARCH:
-            found = self.lists("edges.reach_embedded", steps=2 * distance, **self._among(nodes))
+        if len(nodes) == 1 and 0 < distance <= _LONGEST_SEARCH:
+            search = "edges.reach_embedded" if self._embedded else "edges.reach_neo4j"
+            found = self.lists(search, steps=2 * distance, **self._among(nodes))
             hops[found["position"]] = np.array(found["steps"], dtype=np.int64) // 2
+            hops[nodes] = 0  # A cycle may have led back to it.
             return hops
         frontier = nodes
         for hop in range(1, distance + 1):

@@ -106,26 +106,23 @@ def node_table(
     """Describe nodes, with those `attributes` that exist. `leading` columns follow the name."""
     import pandas as pd
 
-    table = _table(reader, "nodes", positions, leading)
-    for name, attribute in reader.attributes.items():
-        if name not in attributes:
-            continue
-        values = reader.values(attribute.property, positions)
+    wanted = {name: held for name, held in reader.attributes.items() if name in attributes}
+    found = reader.describe("nodes", positions, [held.property for held in wanted.values()])
+    values = {name: found.pop(held.property) for name, held in wanted.items()}
+    table = _table(found, leading)
+    for name, attribute in wanted.items():
         column = f"attribute_{name}" if name in table else name
-        table[column] = pd.array(values, dtype=_COLUMN_TYPES[attribute.type])
+        table[column] = pd.array(values[name], dtype=_COLUMN_TYPES[attribute.type])
     return table
 
 
 def edge_table(reader: Reader, positions: Ints, **leading: Any) -> pd.DataFrame:
     """Describe edges. The `leading` columns come straight after the name."""
-    return _table(reader, "edges", positions, leading)
+    return _table(reader.describe("edges", positions), leading)
 
 
-def _table(
-    reader: Reader, element: str, positions: Ints, leading: Mapping[str, Any]
-) -> pd.DataFrame:
+def _table(found: dict[str, NDArray[Any]], leading: Mapping[str, Any]) -> pd.DataFrame:
     import pandas as pd
 
-    found = reader.describe(element, positions)
     table = pd.DataFrame({"name": found.pop("name"), **leading, **found})
     return table.astype({"name": "str", "kind": "str", "family": "str"})

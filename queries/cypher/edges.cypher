@@ -47,6 +47,13 @@ RETURN collect(DISTINCT other.position) AS position
 MATCH (:OptiNode {uid: $first})-[walk:CONNECTS* SHORTEST 1..$steps]-(other:OptiNode)
 RETURN collect(other.position) AS position, collect(length(walk)) AS steps
 
+// name: reach_neo4j
+// The same on Neo4j, which searches breadth first if only the least length of the walks is used.
+// Any other use of `walk` would make it list them all. Its own SHORTEST is over ten times slower.
+MATCH walk = (:OptiNode {uid: $first})-[:CONNECTS*1..$steps]-(other:OptiNode)
+WITH other, min(length(walk)) AS steps
+RETURN collect(other.position) AS position, collect(steps) AS steps
+
 // name: degrees
 MATCH (n:OptiNode {structure: $structure})
 OPTIONAL MATCH (n)<-[:CONNECTS]-(e:OptiEdge)

@@ -24,6 +24,12 @@ RETURN collect(n.position) AS position, collect(n.name) AS name,
        collect(n.kind) AS kind, collect(n.family) AS family,
        collect(n.variables) AS variables, collect(n.constraints) AS constraints
 
+// name: describe_neo4j
+// Neo4j can look a property up by its name, so one plan and one query serve all attributes.
+UNWIND $uids AS uid
+MATCH (n:OptiNode {uid: uid})
+RETURN collect([property IN $properties | n[property]]) AS rows
+
 // name: values
 UNWIND $uids AS uid
 MATCH (n:OptiNode)

@@ -8,7 +8,8 @@ import pytest
 from tests.queries.models import control, random_sample
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
-from workbench.queries import reader
+from workbench.queries import StoredModel, reader
+from workbench.store import open_store
 
 
 def check_edges(stored, sample, seeds):
@@ -210,3 +211,27 @@ def test_empty_selections_and_bad_requests(save, store):
     store.delete("control")
     with pytest.raises(InputError, match="control"):
         stored.edges()
+
+
+def test_a_walk_through_a_dense_graph_does_not_list_its_paths(save):
+    graph = OptiGraph("complete")
+    x = graph.add_nodes("n", 20).add_variable("x")
+    first, second = np.triu_indices(20, 1)
+    graph.link("pair", x[first] == x[second])
+    assert save(graph).neighborhood("n[0]", 15)["distance"].tolist() == [0] + [1] * 19
+
+
+@pytest.mark.parametrize("ask", [StoredModel.incidence, StoredModel.nodes, StoredModel.subgraphs])
+def test_a_delete_in_mid_query_is_an_error_and_no_partial_answer(neo4j_address, monkeypatch, ask):
+    run = reader.Reader.run
+
+    def delete_and_run(*arguments, **given):
+        monkeypatch.setattr(reader.Reader, "run", run)
+        store.delete("control")
+        return run(*arguments, **given)
+
+    with open_store(neo4j_address) as store:
+        stored = StoredModel(store, store.save(control(5)))
+        monkeypatch.setattr(reader.Reader, "run", delete_and_run)
+        with pytest.raises(InputError, match="may have been deleted"):
+            ask(stored)
