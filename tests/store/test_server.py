@@ -1,7 +1,11 @@
 """What only a server can meet: other writers between two transactions, neighbours, and crashes."""
 
 import re
+import signal
+import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +13,13 @@ import pytest
 
 from tests.store.models import census, chain, made_up_result
 from tests.stores import running_server
-from workbench.model.errors import StoreError
+from workbench.model.errors import InputError, StoreError
+from workbench.model.graph import OptiGraph
 from workbench.store import open_store, server
+from workbench.store.statements import statement
 
-MANUAL = Path(__file__).parents[2] / "docs" / "store.md"
+ROOT = Path(__file__).parents[2]
+MANUAL = ROOT / "docs" / "store.md"
 
 
 @pytest.fixture
@@ -37,6 +44,99 @@ def after(monkeypatch):
         monkeypatch.setattr(server.ServerSession, step, interrupted)
 
     return after
+
+
+@pytest.fixture
+def holder(store, neo4j_driver):
+    """An open transaction of another writer, which has the lock of a store with one version."""
+    store.save(chain())
+    with neo4j_driver.session() as session:
+        transaction = session.begin_transaction()
+        transaction.run(statement("neo4j.lock")).consume()
+        yield transaction
+
+
+def wait_until_blocked(driver, has_ended):
+    """Return once a transaction waits for a lock. `has_ended` tells that none ever will."""
+    blocked = "SHOW TRANSACTIONS YIELD status WHERE status STARTS WITH 'Blocked'"
+    while not driver.execute_query(blocked).records:
+        assert not has_ended()
+        time.sleep(0.05)
+
+
+def test_cleaning_waits_for_a_commit_that_is_under_way(store, holder, neo4j_driver):
+    holder.run(statement("neo4j.open_draft"), draft=99).consume()
+    with ThreadPoolExecutor(1) as thread, holder:
+        cleaning = thread.submit(store.clean, abandoned_after=0)
+        wait_until_blocked(neo4j_driver, cleaning.done)
+    cleaning.result()
+    assert "OptiDraft" not in census(store)
+
+
+def test_ctrl_c_does_not_wait_for_the_server(store, holder, neo4j_driver):
+    command = [sys.executable, "-m", "tests.store.writer", "churn", store.address]
+    with subprocess.Popen(command, cwd=ROOT) as writer:
+        try:
+            wait_until_blocked(neo4j_driver, lambda: writer.poll() is not None)
+            writer.send_signal(signal.SIGINT)
+            assert writer.wait(300) == -signal.SIGINT
+        finally:
+            writer.kill()
+    holder.rollback()
+    assert store.save(chain(3)).number == 2
+    assert store.models()["model"].tolist() == ["chain"]
+
+
+def test_a_writer_that_hangs_loses_the_lock_and_its_change(store, monkeypatch):
+    store.save(chain())
+
+    def hang(transaction):
+        transaction.run(statement("versions.set_last_number"), {"model": "chain", "number": 9})
+        monkeypatch.setattr(server, "ABANDONED_AFTER", patience)
+        store.save(chain(3))
+
+    patience = server.ABANDONED_AFTER
+    with pytest.raises(StoreError) as caught, store.backend.writing() as writer:
+        monkeypatch.setattr(server, "ABANDONED_AFTER", 1.0)
+        writer.commit(hang)
+    assert caught.value.transient
+    # On a slow machine the time is up before `hang` has saved.
+    monkeypatch.setattr(server, "ABANDONED_AFTER", patience)
+    assert store.save(chain(3)).number == 2
+
+
+def test_a_query_cannot_end_another_writers_transaction(store, holder):
+    with pytest.raises(InputError, match="read-only"):
+        store.cypher(
+            "SHOW TRANSACTIONS YIELD transactionId AS id, status WHERE status = 'Running' "
+            "TERMINATE TRANSACTIONS id YIELD message RETURN message"
+        )
+    holder.commit()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("RETURN substring('a', -1)", "query failed.*negative"),
+        ("UNWIND [1] AS x CALL (x) { RETURN 1 AS y } IN TRANSACTIONS RETURN y", "query failed"),
+        ("RETURN date({year: 20000})", "Python cannot hold"),
+        ("CYPHER runtime=slotted CREATE INDEX FOR (n:OptiNode) ON (n.kind)", "read-only"),
+        ("CALL db.createLabel('Other')", "read-only"),
+    ],
+)
+def test_a_mistake_in_a_query_is_not_a_fault_of_the_server(store, text, message):
+    with pytest.raises(InputError, match=message):
+        store.cypher(text)
+
+
+def test_a_name_too_long_for_the_index_is_a_lasting_fault(store):
+    graph = OptiGraph("long")
+    graph.add_node("n" * 9000)
+    with pytest.raises(StoreError, match="Shorten the names") as caught:
+        store.save(graph)
+    assert not caught.value.transient
+    store.clean()
+    assert census(store) == {}
 
 
 def test_a_save_in_progress_is_invisible_and_left_alone(store, after):

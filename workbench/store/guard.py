@@ -1,7 +1,8 @@
 """Lets through only those queries of users that read the graph.
 
 Both engines refuse writes on a read-only connection. But the embedded one would still write files
-(`COPY … TO`, `EXPORT`), read them (`LOAD FROM`) and load extensions, and Neo4j would fetch URLs.
+(`COPY … TO`, `EXPORT`), read them (`LOAD FROM`) and load extensions, and Neo4j would fetch URLs
+and end other clients' transactions.
 """
 
 import re
@@ -56,6 +57,8 @@ def check_query(text: str, *, embedded: bool) -> tuple[str, set[str]]:
     for place, word in enumerate(words):
         following = words[place + 1 : place + 3]
         if word == "LOAD" and any(following[: len(load)] == load for load in _LOADS):
+            raise InputError(READ_ONLY)
+        if word == "TERMINATE" and following[:1] in (["TRANSACTION"], ["TRANSACTIONS"]):
             raise InputError(READ_ONLY)
         if word == "CALL" and embedded and words[place - 1 : place] != ["."]:
             _check_call(following)

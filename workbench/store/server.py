@@ -174,6 +174,7 @@ class ServerBackend:
         self._auth = auth
         self._driver: neo4j.Driver | None = None
         self._connecting = threading.Lock()
+        self._sessions: set[neo4j.Session] = set()
 
     @contextmanager
     def reading(self) -> Iterator[ServerSession]:
@@ -208,19 +209,29 @@ class ServerBackend:
         with self._session() as session:
             try:
                 return session.execute_read(read)
-            except exceptions.ClientError as error:
+            except exceptions.BrokenRecordError as error:
+                raise InputError(
+                    f"The query gives a value that Python cannot hold: {_root_cause(error)}. "
+                    "Return it with toString()."
+                ) from None
+            except exceptions.Neo4jError as error:
                 code = str(error.code)
                 if code.endswith(
                     ("AccessMode", "Security.Forbidden", "ForbiddenOnReadOnlyDatabase")
                 ):
                     raise InputError(READ_ONLY) from None
-                if ".Statement." in code or ".Procedure." in code:
+                # The server reports some mistakes in a query as faults of the database.
+                is_batched = "IN TRANSACTIONS" in str(error.message)
+                if ".Statement." in code or ".Procedure." in code or is_batched:
                     raise InputError(f"The Cypher query failed: {error.message}") from None
                 raise
 
     def clean(self, abandoned_after: float) -> None:
         with self.reading() as session:
-            session.remove_drafts(abandoned_after)
+            if session.run(statement("catalogue.format")):
+                # The last commit of a killed writer may still be under way, and holds the lock.
+                session.commit(lambda _: None)
+                session.remove_drafts(abandoned_after)
 
     def close(self) -> None:
         with self._connecting:
@@ -233,7 +244,17 @@ class ServerBackend:
         try:
             driver = self._connect()
             with self._open_session(driver) as session:
-                yield session
+                self._sessions.add(session)
+                try:
+                    yield session
+                except KeyboardInterrupt:
+                    # Closing a session waits for its query. Only hanging up stops that, and the
+                    # driver can hang up only all its connections at once.
+                    if self._sessions == {session}:
+                        self.close()
+                    raise
+                finally:
+                    self._sessions.remove(session)
         except _DRIVER_ERRORS as error:
             raise self._explain(error) from error
 
@@ -289,6 +310,11 @@ class ServerBackend:
             return StoreError(f"{server} has no such database. Create it, or name another.")
         if "No space left" in message or "OutOfDiskSpace" in code:
             return StoreError(f"The disk of {server} is full. Free some space.", transient=True)
+        if "too large to index" in message:
+            return StoreError(
+                f"{server} cannot index a name of over about 8,000 bytes. "
+                "Shorten the names of the model's families, links and subgraphs."
+            )
         if isinstance(error, exceptions.ClientError) and ".Transaction." not in code:
             return StoreError(f"{server} refused the request: {message} ({code})")
         return StoreError(
