@@ -1,9 +1,9 @@
+import socket
 import traceback
 
 import pytest
 
 from tests.store.models import chain
-from tools.neo4j_server import free_port
 from workbench.model.errors import InputError, StoreError
 from workbench.store import open_store
 
@@ -34,10 +34,19 @@ def test_a_file_is_not_a_store(tmp_path):
         open_store(tmp_path / "backup.zip")
 
 
+@pytest.fixture
+def closed_port():
+    """The port of a connection's client end, which refuses callers and no other test can take."""
+    with socket.create_server(("127.0.0.1", 0)) as listener, socket.socket() as client:
+        client.bind(("127.0.0.1", 0))
+        client.connect(listener.getsockname())
+        yield client.getsockname()[1]
+
+
 @pytest.mark.parametrize("scheme", ["neo4j", "bolt"])
-def test_a_server_that_is_down_is_a_passing_fault(scheme):
+def test_a_server_that_is_down_is_a_passing_fault(scheme, closed_port):
     with pytest.raises(StoreError, match=r"cannot be reached.*refused") as caught:
-        open_store(f"{scheme}://127.0.0.1:{free_port()}").models()
+        open_store(f"{scheme}://127.0.0.1:{closed_port}").models()
     assert caught.value.transient
 
 

@@ -33,8 +33,11 @@ def start():
 
 
 def kill(process):
+    """Kill a process, and return what it printed that has not been read."""
     process.kill()
-    return process.communicate()[0]
+    process.wait()
+    # `communicate` would skip the lines that an earlier `readline` has buffered.
+    return process.stdout.read()
 
 
 def test_a_client_killed_in_mid_save_leaves_no_trace(store, start):

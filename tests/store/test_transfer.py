@@ -57,8 +57,10 @@ def test_taken_numbers_change_in_order_with_a_warning(source, tmp_path):
         target.save_run(own, made_up_result(chain()))
     with pytest.warns(WorkbenchWarning) as caught:
         copy(source, target, "chain")
-    assert "chain@1 is chain@2" in str(caught[0].message)
-    assert "Run 2 is run 3" in str(caught[1].message)
+    # The garbage collector can add a warning about something that another test left open.
+    messages = [str(each.message) for each in caught if each.category is WorkbenchWarning]
+    assert "chain@1 is chain@2" in messages[0]
+    assert "Run 2 is run 3" in messages[1]
     assert target.runs()[["run", "version"]].values.tolist() == [[1, 1], [2, 1], [3, 3], [4, 2]]
     assert target.load("chain@1").equals(chain(load=9.0))
     assert copy(source, target, "chain") == Counts()

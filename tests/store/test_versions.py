@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,7 +71,8 @@ def test_another_process_loads_an_equal_graph_without_pandas(store):
             assert store.load("chain").equals(chain(3000))
             assert store.engine == "neo4j" or "pandas" not in sys.modules
     """
-    subprocess.run([sys.executable, "-c", code, store.address], check=True, timeout=300)
+    root = Path(__file__).parents[2]
+    subprocess.run([sys.executable, "-c", code, store.address], cwd=root, check=True, timeout=300)
 
 
 def test_new_numbers_share_the_structure_and_the_unchanged_payloads(store):

@@ -46,6 +46,7 @@ def compete(store, number):
 
 def overflow(store, limit):
     """Save while no file may grow beyond `limit` bytes."""
+    sys.dont_write_bytecode = True  # Python would keep a cut-off file, and fail on it later.
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(limit), int(limit)))
     store.save(chain(500))
 
