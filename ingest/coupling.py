@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,12 +12,18 @@ import pandas as pd
 
 from workbench.ingest.gas.build import build_network
 from workbench.ingest.gas.components import Component
+from workbench.ingest.gas.folder import table_files
 from workbench.ingest.gas.reader import read_gas
 from workbench.ingest.gas.series import is_gas_series, series_start
 from workbench.ingest.gas.settings import GasSettings
 from workbench.ingest.gas.tables import GasTables, check_again, identifiers
 from workbench.ingest.power.build import build_cases
-from workbench.ingest.power.horizon import generator_output, period_hours, period_times
+from workbench.ingest.power.horizon import (
+    generator_output,
+    period_graphs,
+    period_hours,
+    period_times,
+)
 from workbench.ingest.power.settings import PowerSettings
 from workbench.ingest.power.tables import read_cases
 from workbench.ingest.text.files import read_text
@@ -24,8 +31,8 @@ from workbench.ingest.text.json_data import JsonObject, parse_json
 from workbench.ingest.text.locations import locate, source_name
 from workbench.ingest.text.settings import parse_settings, require_setting, setting_names
 from workbench.ingest.text.table import Table, cell_text, object_array, positions_of
-from workbench.model.arrays import Ints
-from workbench.model.errors import InputError, ModelError
+from workbench.model.arrays import Bools, Ints
+from workbench.model.errors import InputError, ModelError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 
@@ -61,6 +68,8 @@ def read_coupled(
         for_power = {"periods": grid.nt, "period_hours": grid.step / 3600} | for_power
     power_graph = build_cases(cases, formulation or "ac", profile, for_power)
     times = period_times(power_graph)
+    if gas_series is None and (folder := locate(gas)).is_dir():
+        gas_series = table_files(folder).get("series")
     if gas_series and times and (first := series_start(gas_series)) != np.datetime64(times[0]):
         raise InputError(
             f"{gas_series} starts at {first.astype('datetime64[s]')} and {profile} at {times[0]}.\n"
@@ -88,9 +97,17 @@ def couple(
 ) -> OptiGraph:
     """Build the gas network on the periods of a power graph, and link it to a copy of that.
 
-    `links` is like what `read_links` gives. The objective is in dollars over the horizon.
+    `links` is like what `read_links` gives, and may have a `status`. The objective is in
+    dollars over the horizon.
     """
     table = Table.from_frame(links, "link")
+    if unknown := [name for name in table.columns if name not in (*_ENDS, *_CURVE, "status")]:
+        warnings.warn(
+            f"{table.source}: these columns are not used: {', '.join(unknown)}.",
+            WorkbenchWarning,
+            stacklevel=2,
+        )
+    table = table.take(table.integers("status", 1) > 0)
     return _couple(check_again(gas), power.copy(), table, components or {}, settings, name)
 
 
@@ -103,6 +120,7 @@ def fuel_results(result: Result) -> pd.DataFrame:
     ids, output = generator_output(graph)
     power = result.value(output).T[positions_of(links["gen"].to_numpy(), ids)]
     quadratic, linear, constant = (links[name].to_numpy()[:, None] for name in _CURVE)
+    constant = constant * _running(graph, links["gen"].to_numpy())
     duals = result.dual(graph.constraint("fuel"))[links["row"].to_numpy()]
     link, period = (index.ravel() for index in np.indices(power.shape))
     return pd.DataFrame(
@@ -141,7 +159,9 @@ def _couple(
     demands, row = np.unique(position, return_inverse=True)
     quadratic, linear, constant = (links[name][:, None] for name in _CURVE)
     megawatts = output.T[positions_of(links["gen"], ids)]
-    fuel = (megawatts * linear + constant).group_sum(row, len(demands))
+    fuel = (megawatts * linear + constant * _running(power, links["gen"])).group_sum(
+        row, len(demands)
+    )
     # A square with a zero coefficient would make a linear link look nonlinear.
     if len(curved := np.flatnonzero(quadratic)):
         fuel += (megawatts[curved] ** 2 * quadratic[curved]).group_sum(row[curved], len(demands))
@@ -149,6 +169,12 @@ def _couple(
     named = {"delivery": deliveries["id"].to_numpy()[at], "row": row}
     graph.set_table("fuel", {**links.columns, **named})
     return graph
+
+
+def _running(graph: OptiGraph, generators: Ints) -> Bools:
+    """Tell by generator and period which are in service; the others burn nothing."""
+    in_service = (period.table("generator")["source_id"] for period in period_graphs(graph))
+    return np.column_stack([np.isin(generators, ids) for ids in in_service])
 
 
 def _in_service(links: Table, tables: GasTables, generators: Ints) -> Table:

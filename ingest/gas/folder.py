@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from workbench.ingest.gas.properties import Globals, read_properties
-from workbench.ingest.gas.schema import COLUMN_ALIASES, KINDS, UNMODELLED, kind_named
-from workbench.ingest.gas.series import read_series
+from workbench.ingest.gas.schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, kind_named
+from workbench.ingest.gas.series import check_series, read_series
 from workbench.ingest.gas.tables import GasTables, assemble
 from workbench.ingest.gas.units import find_unit, unit_remedy
 from workbench.ingest.text.csv_data import column_name, read_csv
@@ -31,7 +31,6 @@ _PROPERTIES = {
 }
 _FALLBACKS = {"injection_nominal": "flow", "lat": "number", "lon": "number"}
 _DIFFERENCES = ("p_loss", "p_drop_min", "p_drop_max")
-_LABELS = ("name", "comment", "note", "notes", "description")
 
 
 def table_files(folder: Path) -> dict[str, Path]:
@@ -83,8 +82,9 @@ def write_gas(tables: GasTables, folder: str | Path) -> None:
     stated = {key: value for key, value in asdict(tables.gas).items() if value is not None}
     frames["gas"] = pd.DataFrame({"property": list(stated), "value": list(stated.values())})
     if len(tables.series):
-        times = pd.Timestamp("2000-01-01") + pd.to_timedelta(tables.series["hour"], unit="h")
-        frames["series"] = tables.series.drop(columns="hour").assign(timestamp=times.dt.round("ms"))
+        series = _from_hour_zero(check_series(tables).series)
+        times = pd.Timestamp("2000-01-01") + pd.to_timedelta(series["hour"], unit="h")
+        frames["series"] = series.drop(columns="hour").assign(timestamp=times.dt.round("ms"))
     target = Path(folder)
     try:
         target.mkdir(parents=True, exist_ok=True)
@@ -94,6 +94,18 @@ def write_gas(tables: GasTables, folder: str | Path) -> None:
             _as_text(frame).to_csv(target / f"{kind}.csv", index=False)
     except OSError as error:
         raise InputError(f"{target} cannot be written: {error}.\nName another folder.") from None
+
+
+def _from_hour_zero(series: pd.DataFrame) -> pd.DataFrame:
+    """Return the same curves from hour 0 on, which in a file is the first timestamp."""
+    if series["hour"].min() == 0:
+        return series
+    curves = series.groupby(["component_type", "component_id", "parameter"])
+    starts = [
+        rows.iloc[:1].assign(hour=0.0, value=np.interp(0, rows["hour"], rows["value"]))
+        for _, rows in curves
+    ]
+    return pd.concat([*starts, series[series["hour"] > 0]])
 
 
 def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
@@ -136,7 +148,7 @@ def _in_si(table: Table) -> tuple[Table, list[str]]:
     for label in table.columns:
         split = _split_unit(label, quantities)
         if split is None or (split[1] and quantities[split[0]] in ("number", "flag")):
-            unused += [label] if label not in (*columns, *_LABELS) else []
+            unused += [label] if label not in (*columns, *LABELS) else []
             continue
         name, spelling = split
         unit = find_unit(quantities[name], spelling)
@@ -155,7 +167,7 @@ def _in_si(table: Table) -> tuple[Table, list[str]]:
 
 
 def _globals(path: Path) -> Globals:
-    table = read_csv(path, "gas", ("property", "value"))
+    table = read_csv(path, "gas", ("property", "value"), {"units": "unit"})
     numbers, units = table.numbers("value"), table.texts("unit", "")
     values, places = {}, {}
     for row, label in enumerate(table.texts("property")):

@@ -19,6 +19,7 @@ Record = dict[str, object]
 Limits = tuple[float, float]
 
 _NODES = ("source", "sink", "innode")
+_PASSIVE = {"pipe": "pipes", "shortpipe": "short pipes", "valve": "valves", "resistor": "resistors"}
 _STATION_LOSSES = ("pressureLossIn", "pressureLossOut", "dragFactorIn", "dragFactorOut")
 
 
@@ -49,7 +50,7 @@ def parse_gaslib(network: Element, boundary: Element, name: str) -> GasTables:
         records[kind].append((arc.line, {"id": arc.attributes.get("id"), **ends, **record}))
     raw = {kind: _table(network.source, kind, rows) for kind, rows in records.items()}
     gas = _gas(sources, fmean(pressures), density)
-    return assemble(name, network.source, gas, raw, unmodelled=_unmodelled(arcs))
+    return assemble(name, network.source, gas, raw, unmodelled=_unmodelled(arcs, boundary))
 
 
 def nikuradse(diameter: float, roughness: float) -> float:
@@ -87,7 +88,9 @@ def _value(element: Element, quantity: str, implied_unit: str = "") -> float:
     if unit is None:
         problem = f"the unknown unit {spelling[:40]!r}" if spelling else "no unit"
         raise element.error(f"{element.tag} has {problem}", unit_remedy(quantity))
-    return value * unit.factor + unit.offset
+    # A difference is the same in bar and in barg.
+    is_difference = element.tag.startswith(("pressureloss", "pressuredifferential"))
+    return value * unit.factor + (0 if is_difference else unit.offset)
 
 
 def _quantity(owner: Element, tag: str, quantity: str, default: float | None = None) -> float:
@@ -160,8 +163,8 @@ def _boundary(node: Element, nomination: Element | None, density: float) -> tupl
     lower = upper = 0.0
     if nomination is not None and nomination.find_all("flow"):
         lower, upper = _narrowed((0, math.inf), nomination, "flow", "volume flow")
-        if upper == math.inf:
-            upper = _quantity(node, "flowMax", "volume flow")
+        default = None if upper == math.inf else math.inf
+        upper = min(upper, _quantity(node, "flowMax", "volume flow", default))
     kind, flow = ("receipt", "injection") if node.tag == "source" else ("delivery", "withdrawal")
     record: Record = dict.fromkeys(("id", "junction_id"), node.attributes.get("id"))
     return kind, {**record, f"{flow}_min": lower * density, f"{flow}_max": upper * density}
@@ -260,12 +263,17 @@ def _table(source: str, kind: str, rows: list[tuple[int, Record]]) -> Table:
     return Table(source, kind, columns, np.array(lines, dtype=np.int64))
 
 
-def _unmodelled(arcs: list[Element]) -> list[str]:
+def _unmodelled(arcs: list[Element], boundary: Element) -> list[str]:
     notes = []
     if any(arc.tag == "compressorstation" for arc in arcs):
         notes.append("compressor maps")
     if any(_quantity(arc, tag, "number", 0) for arc in arcs for tag in _STATION_LOSSES):
         notes.append("pressure losses inside stations")
-    if any(arc.tag == "pipe" and arc.find_all("flowMax") for arc in arcs):
-        notes.append("flow limits of pipes")
+    for tag, words in _PASSIVE.items():
+        if any(arc.tag == tag and arc.find_all("flowMax") for arc in arcs):
+            notes.append(f"flow limits of {words}")
+    (scenario,) = boundary.find_all("scenario")
+    tags = {item.tag for node in scenario.find_all("node") for item in node.children}
+    if tags & {"contractpressuremin", "contractpressuremax"}:
+        notes.append("contract pressures")
     return notes

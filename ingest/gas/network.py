@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from workbench.ingest.gas.checks import SMALLEST_PRESSURE_LIMIT
 from workbench.ingest.gas.elements import Elements, Network
 from workbench.ingest.gas.junctions import merge_labels, merged_junctions, open_connections
 from workbench.ingest.gas.schema import ARC, KINDS
@@ -22,6 +23,7 @@ ABSENT, OPEN, IDLE = -1, -2, -3
 UNLIMITED_POWER = 1e12
 IMPLAUSIBLE_POWER = 1e4
 UNLIMITED_FLOW = 1e9
+SMALLEST_DROP = 100
 
 _STATIONS = ("compressor", "regulator", "resistor", "loss_resistor")
 
@@ -40,10 +42,11 @@ def prepare(tables: GasTables, settings: GasSettings, fuel: Collection[str] = ()
 
     `fuel` holds the ids of the deliveries that feed generators.
     """
-    notes = _series_notes(tables, settings)
+    notes = _series_notes(tables, settings, fuel)
     if tables.unmodelled:
         notes.append(f"read but not modelled: {', '.join(tables.unmodelled)}.")
     active = _active_elements(tables, settings, notes)
+    notes += _unit_notes(active)
     opened = open_connections(active)
     labels = merge_labels(active, opened)
     elements = {"junction": merged_junctions(active, labels, settings.floor, tables.name)}
@@ -121,7 +124,7 @@ def _series_on_grid(
     return varying
 
 
-def _series_notes(tables: GasTables, settings: GasSettings) -> list[str]:
+def _series_notes(tables: GasTables, settings: GasSettings, fuel: Collection[str]) -> list[str]:
     series, notes = tables.series, []
     if series.empty:
         return []
@@ -140,7 +143,14 @@ def _series_notes(tables: GasTables, settings: GasSettings) -> list[str]:
         frame = tables[kind]
         ids = frame["id"].astype(str)
         given = ids.isin(series["component_id"][series["component_type"] == kind])
-        if (unused := given & ~_follows_series(frame, kind, series)).any():
+        is_fuel = ids.isin(fuel if kind == "delivery" else ())
+        capped = _follows_series(frame.assign(is_dispatchable=1), kind, series)
+        if (unused := given & is_fuel & ~capped).any():
+            notes.append(
+                f"delivery {_listed(ids[unused])}: the time series is not used, as the fuel of a "
+                "generator is limited by withdrawal_max alone."
+            )
+        if (unused := given & ~is_fuel & ~_follows_series(frame, kind, series)).any():
             notes.append(
                 f"{kind} {_listed(ids[unused])}: the time series does not set the target, which "
                 "is withdrawal_max where is_dispatchable is 1 and withdrawal_nominal elsewhere."
@@ -156,6 +166,26 @@ def _follows_series(frame: pd.DataFrame, kind: str, series: pd.DataFrame) -> pd.
         for name in ("withdrawal_max", "withdrawal_nominal")
     )
     return most.where(frame["is_dispatchable"] == 1, nominal)
+
+
+def _unit_notes(active: Mapping[str, Elements]) -> list[str]:
+    """Results are in bar and tables in Pa, so a value may well have been typed in bar."""
+    notes = []
+    for kind, found in active.items():
+        for name, column in KINDS[kind].fields.items():
+            if column.quantity != "pressure" or name == "p_nominal":
+                continue
+            ids, values = found.table["id"].to_numpy(), found.values(name)
+            # A drop of a few mbar is real, where a limit of that size is not.
+            least = (
+                SMALLEST_DROP if name.startswith(("p_loss", "p_drop")) else SMALLEST_PRESSURE_LIMIT
+            )
+            if (tiny := ((values > 0) & (values < least)).any(axis=1)).any():
+                notes.append(
+                    f"{kind} {_listed(ids[tiny])}: {name} is below {least:g} Pa. "
+                    "If it is in bar, multiply it by 1e5."
+                )
+    return notes
 
 
 def _station_notes(returns: Elements, idle: Elements) -> list[str]:
@@ -182,6 +212,11 @@ def _with_power_limits(compressors: Elements, notes: list[str]) -> Elements:
         notes.append(
             f"compressor {_listed(compressors.table['id'][implausible.any(axis=1)])}: power_max "
             "is below 10 kW, so it is taken to be in a wrong unit and no limit applies."
+        )
+    if (tiny := ((power > 0) & (power < IMPLAUSIBLE_POWER) & ~implausible).any(axis=1)).any():
+        notes.append(
+            f"compressor {_listed(compressors.table['id'][tiny])}: the time series takes power_max "
+            "below 10 kW, and that limit holds. If it is in MW, multiply it by 1e6."
         )
     limits = {
         "power_max": np.where(implausible | (power >= UNLIMITED_POWER), np.inf, power),

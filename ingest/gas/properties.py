@@ -12,6 +12,8 @@ from workbench.model.errors import InputError
 
 GAS_CONSTANT = 8.314
 MOLAR_MASS_OF_AIR = 0.02896
+# In kg/mol: above any gas that flows in a pipeline, and below hydrogen's value in g/mol.
+LARGEST_MOLAR_MASS = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +87,12 @@ def read_properties(given: Globals) -> tuple[Gas, dict[str, float]]:
     """Return the gas, and for each quantity the factor that takes the file's values to SI."""
     gravity = given.optional("gas_specific_gravity")
     molar_mass = given.optional("gas_molar_mass") or (gravity and gravity * MOLAR_MASS_OF_AIR)
+    if molar_mass and molar_mass > LARGEST_MOLAR_MASS:
+        raise given.error(
+            "gas_molar_mass" if given.optional("gas_molar_mass") else "gas_specific_gravity",
+            f"the gas would have a molar mass of {molar_mass:g} kg/mol",
+            "Natural gas has about 0.018 kg/mol, or a specific gravity of 0.6.",
+        )
     temperature = given.optional("temperature", above=100)
     sound_speed = given.optional("sound_speed")
     if sound_speed is None:

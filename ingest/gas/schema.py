@@ -150,6 +150,9 @@ UNMODELLED: Mapping[str, tuple[str, ...]] = {
     "storage wells": ("well_depth",),
 }
 
+# Columns that only describe an element, and so are left out without a word.
+LABELS = ("name", "comment", "note", "notes", "description")
+
 COLUMN_ALIASES: Mapping[str, str] = {
     **dict.fromkeys(("from", "from_junction", "f_junction"), "fr_junction"),
     **dict.fromkeys(("to", "t_junction"), "to_junction"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.ingest.gas.checks import LARGEST_PRESSURE, SMALLEST_PRESSURE_LIMIT
-from workbench.ingest.gas.schema import KINDS, TIME_VARYING, UNMODELLED, kind_named
+from workbench.ingest.gas.schema import KINDS, LABELS, TIME_VARYING, UNMODELLED, kind_named
 from workbench.ingest.gas.tables import SERIES_COLUMNS, GasTables, identifiers, no_series
 from workbench.ingest.gas.units import find_unit, unit_remedy
 from workbench.ingest.text.csv_data import column_name, read_csv
@@ -20,7 +20,7 @@ from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
 
 _HEADER = ("timestamp", *SERIES_COLUMNS[1:])
-_ALIASES = dict.fromkeys(TIME_HEADERS, "timestamp")
+_ALIASES = dict.fromkeys(TIME_HEADERS, "timestamp") | {"units": "unit"}
 _UNIT_LINE = re.compile(r"#\s*(\w+)")
 _US_UNITS = re.compile(
     r"mmscf|units?\W+(?:english|usc?|imperial)\b|\b(?:english|usc?|imperial)\W+unit"
@@ -100,6 +100,8 @@ def _with_series(tables: GasTables, table: Table, factors: dict[str, float]) -> 
     )
     kept = frame[~left_out].drop_duplicates().sort_values([*SERIES_COLUMNS[1:4], "hour"])
     notes = {*tables.unmodelled, *(_LEFT_OUT[name] for name in set(parameters[left_out]))}
+    known = {*_HEADER, *SERIES_COLUMNS, "unit", *LABELS}
+    notes |= {f"the column {name!r} of the series" for name in table.columns if name not in known}
     return replace(tables, series=kept.reset_index(drop=True), unmodelled=tuple(sorted(notes)))
 
 
@@ -107,7 +109,7 @@ def _in_si(table: Table, values: Floats, quantity: str, factor: float) -> Floats
     """Convert each value by the unit in its row, or else by the file's `factor`."""
     spellings = table.texts("unit", "")
     factors, offsets = np.full(len(table), float(factor)), np.zeros(len(table))
-    for spelling in filter(column_name, dict.fromkeys(spellings)):
+    for spelling in [word for word in dict.fromkeys(spellings) if word.strip("-–—[]() ")]:
         rows, unit = spellings == spelling, find_unit(quantity, spelling)
         if unit is None:
             problem = f"the value has the unknown unit {spelling[:40]!r}"

@@ -11,7 +11,7 @@ import pandas as pd
 
 from workbench.ingest.gas.checks import check_elements
 from workbench.ingest.gas.properties import Gas
-from workbench.ingest.gas.schema import COLUMN_ALIASES, KINDS, UNMODELLED, Field, Kind
+from workbench.ingest.gas.schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, Field, Kind
 from workbench.ingest.text.table import Column, Table, cell_text, object_array
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
@@ -89,7 +89,10 @@ def check_again(tables: GasTables) -> GasTables:
         kind: Table.from_frame(frame, kind, f"{tables.name}, table {kind}")
         for kind, frame in tables.elements.items()
     }
-    checked = assemble(tables.name, tables.name, tables.gas, raw, unmodelled=tables.unmodelled)
+    notes = [*tables.unmodelled]
+    for kind in raw.keys() & KINDS.keys():
+        notes += [f"the column {name!r} of {kind}" for name in _unknown_columns(raw[kind])]
+    checked = assemble(tables.name, tables.name, tables.gas, raw, unmodelled=notes)
     return replace(checked, series=tables.series)
 
 
@@ -148,6 +151,13 @@ def _frame(table: Table, junctions: Table) -> pd.DataFrame:
         if column.quantity == "flag":
             columns[name] = columns[name].astype(np.int64)
     return pd.DataFrame(columns)
+
+
+def _unknown_columns(table: Table) -> list[str]:
+    layout, table = KINDS[table.name], with_standard_names(table)
+    known = {"id", *layout.ends, *layout.fields, *LABELS}.union(*UNMODELLED.values())
+    known |= {f.fallback for name, f in layout.fields.items() if f.fallback and name not in table}
+    return [name for name in table.columns if name not in known]
 
 
 def _unmodelled_columns(table: Table) -> list[str]:

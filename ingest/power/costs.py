@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.ingest.text.table import Column, Table, cell_number, object_array
-from workbench.model.arrays import Floats, Ints
+from workbench.model.arrays import Bools, Floats, Ints
 
 POLYNOMIAL = "polynomial"
 PIECEWISE = "piecewise"
@@ -75,6 +75,14 @@ def cost_curves(table: Table, cost: str = "cost", model: str = "cost_model") -> 
     single = ~np.isin(point_rows, owner)
     polynomial[point_rows[single], 0] = dollars[single]
     return CostCurves(polynomial, owner, slope, intercept)
+
+
+def bends_down(table: Table) -> Bools:
+    """Tell which polynomial costs are concave somewhere between pmin and pmax."""
+    second = np.polynomial.polynomial.polyder(cost_curves(table).polynomial.T, 2)
+    low, high = np.clip([table["pmin"], table["pmax"]], -1e6, 1e6)
+    curvature = np.polynomial.polynomial.polyval(np.linspace(low, high, 33), second, tensor=False)
+    return np.asarray((curvature < 0).any(axis=0) & (low < high))
 
 
 def _segments(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.ingest.power.case import SMALLEST, Case, in_service, some_ids
+from workbench.ingest.power.costs import bends_down
 from workbench.ingest.power.schema import FIELDS, REFERENCE_BUS, bus_columns
 from workbench.ingest.power.settings import PowerSettings
 from workbench.ingest.text.table import Table, positions_of
@@ -74,6 +75,10 @@ def active_network(case: Case, formulation: str, settings: PowerSettings) -> Net
             "Give it a reactance, or use another formulation.",
         )
     notes += _unused_data(tables, formulation, settings)
+    if formulation != "ac" and len(concave := tables["gen"]["id"][bends_down(tables["gen"])]):
+        notes.append(
+            f"the cost of gen {some_ids(concave)} is not convex, so an optimum is only local."
+        )
     references = _references(tables, notes)
     limits = _angle_limits(branch, formulation, notes)
     warnings = tuple(f"{case.source}: {note}" for note in notes)

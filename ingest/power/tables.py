@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from workbench.ingest.power.case import Case, checked_case
+import numpy as np
+
+from workbench.ingest.power.case import Case, checked_case, hourly_ramp, some_ids, warn
 from workbench.ingest.power.matpower import parse_matpower
 from workbench.ingest.power.powermodels import parse_powermodels
-from workbench.ingest.power.schema import FIELDS
+from workbench.ingest.power.schema import COST_COLUMNS, FIELDS
 from workbench.ingest.text.files import read_text
 from workbench.ingest.text.json_data import is_json, parse_json
 from workbench.ingest.text.locations import locate, source_name
@@ -18,6 +21,26 @@ from workbench.model.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_UNIT = re.compile(r"(?:mwh?|mvar?|kw|pu|deg)$")
+# What MATPOWER, PowerModels and pandapower call our columns, without underscores.
+_OTHER_NAMES = {
+    "bus": {
+        "bustype": "type",
+        **dict.fromkeys(("status", "inservice"), "type = 4 for a bus out of service"),
+        **dict.fromkeys(("pd", "qd"), "the load table"),
+        **dict.fromkeys(("gs", "bs"), "the shunt table"),
+    },
+    "gen": {"genstatus": "status", "minp": "pmin", "minq": "qmin", "maxq": "qmax"},
+    "branch": {
+        **dict.fromkeys(("b", "brb"), "b_fr and b_to, with half in each"),
+        "brr": "r",
+        "ratio": "tap",
+        "angle": "shift",
+        "brstatus": "status",
+    },
+    "dcline": {"pmin": "pminf", "pmax": "pmaxf", "brstatus": "status"},
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -84,9 +107,35 @@ def case_of(tables: PowerTables) -> Case:
             )
         elif frame is not None:
             raise InputError(f"The table {kind!r} is a {type(frame).__name__}.\nGive a DataFrame.")
-    return checked_case(
+    case = checked_case(
         Case(tables.name, tables.name, tables.base_mva, columns, tables.period_hours)
     )
+    for kind in FIELDS:
+        _warn_of_lookalikes(case[kind])
+    _warn_of_other_ramps(case["gen"])
+    return case
+
+
+def _warn_of_lookalikes(table: Table) -> None:
+    """Any further column is a label, so one that was meant as data would go unnoticed."""
+    costs = COST_COLUMNS.get(table.name, {})
+    known = [*FIELDS[table.name], *costs, *costs.values()]
+    meant = {"inservice": "status"} | {name.replace("_", ""): name for name in known}
+    meant |= _OTHER_NAMES.get(table.name, {})
+    for column in table.columns:
+        letters = re.sub(r"[\W_]", "", column.lower())
+        if column not in known and (right := meant.get(_UNIT.sub("", letters))):
+            warn(f"{table.source}: the column {column!r} is not part of the model. Use {right}.")
+
+
+def _warn_of_other_ramps(gen: Table) -> None:
+    others = {name: values for name, values in gen.columns.items() if name != "ramp"}
+    implied = hourly_ramp(replace(gen, columns=others))
+    if len(ids := gen["id"][np.isfinite(implied) & ~np.isclose(implied, gen["ramp"])]):
+        warn(
+            f"{gen.source}: ramp_30, ramp_10 or ramp_agc of gen {some_ids(ids)} disagrees with "
+            "the column ramp, in MW/h, which alone is used."
+        )
 
 
 def _tables_of(case: Case) -> PowerTables:

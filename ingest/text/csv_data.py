@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from workbench.ingest.text.files import read_text
-from workbench.ingest.text.numbers import find_decimal_mark
+from workbench.ingest.text.numbers import find_decimal_mark, may_be_grouped
 from workbench.ingest.text.table import Table, object_array
 from workbench.model.errors import InputError
 
@@ -68,8 +68,10 @@ def parse_csv(
         for position, label in enumerate(names)
         if label
     }
-    # Semicolons are the mark of a spreadsheet whose language writes 1.234 for 1234.
-    mark = find_decimal_mark(set().union(*columns.values()), None if separator == ";" else ".")
+    # Semicolons are the mark of a spreadsheet whose language writes 1.234 for 1234. Tabs are
+    # the same in every language, and there 950 beside 1.020 gives it away.
+    doubtful = separator == ";" or (separator != "," and any(map(may_be_grouped, columns.values())))
+    mark = find_decimal_mark(set().union(*columns.values()), None if doubtful else ".")
     preamble = tuple(line.strip(f' "{_SEPARATORS}') for line in lines[:header])
     remarks = {}
     if rows and not re.search(r"\d", "".join(rows[0])):
@@ -82,8 +84,12 @@ def parse_csv(
 
 
 def column_name(label: str) -> str:
-    """Return a header as an identifier: ``Pd (MW)`` becomes ``pd_mw``."""
-    return re.sub(r"[\W_]+", "_", label.lower()).strip("_")
+    """Return a header as an identifier: ``Pd (MW)`` becomes ``pd_mw``.
+
+    A ``%`` after the name is a unit like any other, and so is kept as ``percent``.
+    """
+    spelt = re.sub(r"(\w\W*?)%", r"\1 percent ", label.lower())
+    return re.sub(r"[\W_]+", "_", spelt).strip("_")
 
 
 def _find_header(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from datetime import UTC, datetime
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from workbench.ingest.text.numbers import plain_number
 from workbench.ingest.text.table import Table
+from workbench.model.errors import WorkbenchWarning
 
 TIME_HEADERS = ("time", "timestamp", "time_stamp", "datetime", "date_time")
 
@@ -37,6 +39,9 @@ def parse_times(table: Table, column: str) -> NDArray[np.datetime64]:
         table.texts(column), return_index=True, return_inverse=True
     )
     spellings = [" ".join(text.lower().split()) for text in texts]
+    if _are_intervals(spellings):
+        problem = f"{texts[inverse[0]][:40]!r} is an interval, whose end would pass for an offset"
+        raise table.error(0, problem, "Give only the time at which each interval starts.")
     day_first = _day_comes_first(spellings)
     times: dict[int, datetime] = {}
     order = np.argsort(first_rows)
@@ -50,7 +55,38 @@ def parse_times(table: Table, column: str) -> NDArray[np.datetime64]:
             problem = f"{texts[item][:40]!r} cannot be read as a time: {error}"
             raise table.error(int(first_rows[item]), problem, _REMEDY) from None
     naive = [times[item].replace(tzinfo=None) for item in range(len(texts))]
-    return np.array(naive, dtype="datetime64[us]")[inverse]
+    stamps = np.array(naive, dtype="datetime64[us]")
+    if not any(time.tzinfo for time in times.values()):
+        _warn_of_clock_change(table, stamps)
+    return stamps[inverse]
+
+
+def _warn_of_clock_change(table: Table, stamps: NDArray[np.datetime64]) -> None:
+    """Warn where local times step an hour further than usual in the night before a Sunday."""
+    stamps = np.unique(stamps)
+    if len(gaps := np.diff(stamps)) < 2:
+        return
+    hour, days = np.timedelta64(1, "h"), stamps[:-1].astype("datetime64[D]")
+    night = np.is_busday(days, weekmask="Sun") & (stamps[:-1] - days < 3 * hour)
+    for time in stamps[:-1][night & (gaps == gaps.min() + hour) & (gaps <= 2 * hour)][:1]:
+        warnings.warn(
+            f"{table.source}: the times skip an hour after {time.astype('datetime64[m]')}, and "
+            "the model counts that hour. If the clocks went forward, give each time its offset "
+            "from UTC.",
+            WorkbenchWarning,
+            stacklevel=3,
+        )
+
+
+def _are_intervals(spellings: list[str]) -> bool:
+    """Tell 01:00-02:00, 02:00-03:00 from times west of Greenwich, whose offset seldom changes."""
+    ends: dict[str, str] = {}
+    for clock in map(_CLOCK.search, spellings):
+        if clock is None or not (clock["zone"] or "").startswith("-"):
+            return False
+        ends[f"{int(clock['hour']):02}:{clock['minute']}"] = clock["zone"][1:]
+    distinct = set(ends.values())
+    return len(distinct) == len(ends) > 1 and len(distinct - ends.keys()) <= 1
 
 
 def _day_comes_first(spellings: list[str]) -> bool | None:

@@ -63,6 +63,13 @@ def find_decimal_mark(cells: Iterable[str], default: str | None) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def may_be_grouped(cells: Iterable[str]) -> bool:
+    """Tell whether a column holds both whole hundreds, as ``950``, and numbers like ``1.020``."""
+    texts = {cell.lstrip("+-") for cell in cells}
+    hundreds = any(len(text) == 3 and text.isdecimal() for text in texts)
+    return hundreds and any(map(_EITHER.fullmatch, texts))
+
+
 def _clean(text: str) -> str:
     if not text.isascii():
         # Compatibility folding would turn the superscript of 10² into the digit of 102.

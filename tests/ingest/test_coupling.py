@@ -1,4 +1,6 @@
 import json
+import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -7,8 +9,8 @@ from tests.ingest.gas.networks import EXAMPLES, MATGAS, quiet, write
 from workbench.ingest import read
 from workbench.ingest.coupling import couple, fuel_results, read_links
 from workbench.ingest.gas import gas_results, read_gas
-from workbench.ingest.power import power_results
-from workbench.model.errors import InputError
+from workbench.ingest.power import build_power, power_results, read_power
+from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.solve import optimize
 
 pytestmark = quiet
@@ -136,3 +138,44 @@ def test_a_faulty_link_names_the_place(old, new, message, tmp_path):
 def test_the_gas_must_say_how_heat_becomes_mass(tmp_path):
     with pytest.raises(InputError, match="no energy_factor"):
         read([write(tmp_path, "trio.m", MATGAS), POWER, LINK], nt=1)
+
+
+def burnt(result):
+    demands = gas_results(result)["demand"]
+    return demands.query("source_id == 'power-station'")["delivered_kg_s"].tolist()
+
+
+def test_a_generator_out_of_service_burns_no_fuel():
+    running, stopped = read_power(POWER), read_power(POWER)
+    stopped.gen.loc[0, "status"] = 0
+    links = read_links(LINK).assign(quadratic=0, linear=0, constant=1e8)
+    result = solve(couple(read_gas(GAS), build_power([running, stopped], "dc"), links))
+    expected = pytest.approx([1e8 * 2.7e-8 * 0.78, 0], abs=1e-6)
+    assert burnt(result) == expected
+    assert fuel_results(result)["fuel_kg_s"].tolist() == expected
+
+
+def test_a_table_of_links_honours_its_status_and_names_unused_columns():
+    links = read_links(LINK).iloc[[0, 0]].assign(gen=[1, 2], status=[1, 0], const=5)
+    with pytest.warns(WorkbenchWarning, match="not used: const"):
+        result = solve(couple(read_gas(GAS), read(POWER, "dc"), links))
+    assert fuel_results(result)["gen"].tolist() == [1]
+
+
+def test_the_series_in_a_folder_must_start_with_the_load_profile(tmp_path):
+    folder = shutil.copytree(GAS, tmp_path / "valley")
+    shutil.copy(EXAMPLES / "valley-cold-day.csv", folder / "series.csv")
+    profile = write(tmp_path, "load.csv", PROFILE.replace("-15", "-16"))
+    with pytest.raises(InputError, match="Start both at the same time"):
+        read([folder, POWER, LINK], series=profile)
+
+
+def test_only_withdrawal_max_of_a_series_limits_fuel(tmp_path):
+    text = "timestamp,component_type,component_id,parameter,value\n"
+    text += "2025-01-15,delivery,power-station,withdrawal_max,5\n"
+    with warnings.catch_warnings(action="error"):
+        graph = read(FILES, "dc", nt=1, series=write(tmp_path, "gas.csv", text))
+    assert burnt(solve(graph)) == pytest.approx([5])
+    series = write(tmp_path, "gas.csv", text.replace("_max", "_nominal"))
+    with pytest.warns(WorkbenchWarning, match="power-station: the time series is not used"):
+        read(FILES, "dc", nt=1, series=series)
