@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from workbench import InputError, ModelError, OptiGraph, optimize
 from workbench.model.expression import positions_at
@@ -75,3 +76,31 @@ def test_a_leading_number_indexes_as_in_numpy(key):
 
 def test_one_element_costs_nothing_for_the_length_of_its_array():
     assert positions_at((10**15, 3), (5, 2)) == 17
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda x: np.sum([x, x]),
+        lambda x: np.mean([x, 2 * x]),
+        lambda x: np.dot([x, x, x], [1, 2, 3]),
+        lambda x: np.asarray(x).sum(),
+        lambda x: np.ones(3).dot(x).sum(),
+    ],
+)
+def test_numpy_cannot_take_an_array_expression_for_one_number(graph, slip):
+    with pytest.raises(ModelError, match=r"np\.stack"):
+        slip(graph.variable("x"))
+
+
+def test_numpy_sums_a_list_of_scalar_expressions(graph):
+    x = graph.variable("x")
+    assert optimize(graph).value(np.sum([x[0], 2 * x[1], x.sum()])) == pytest.approx(6)
+
+
+def test_a_star_with_a_numpy_matrix_is_refused(graph):
+    x, matrix = graph.variable("x"), sparse.csr_matrix(np.ones((3, 3))).todense()
+    for slip in (lambda: matrix * x[:, None], lambda: x * matrix):
+        with pytest.raises(ModelError, match="matrix product"):
+            slip()
+    assert optimize(graph).value(matrix @ x) == pytest.approx([3, 3, 3])

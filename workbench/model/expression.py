@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -176,6 +177,7 @@ class Expression:
         return _unary("absolute", self)
 
     def __mul__(self, other: Any) -> Expression:
+        _refuse_matrix(other)
         return _multiply(self, other)
 
     __rmul__ = __mul__
@@ -199,7 +201,16 @@ class Expression:
         return _numpy().matmul(other, self)  # type: ignore[no-any-return]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        # An opaque scalar makes SciPy's matrices hand `matrix @ expression` over to us.
+        # NumPy sees an opaque scalar, which is right only for a scalar. SciPy's matrices need one
+        # to hand `matrix @ expression` over to us, and only the caller tells their request apart.
+        if self.shape and not sys._getframe(1).f_globals.get("__name__", "").startswith(
+            "scipy.sparse."
+        ):
+            raise ModelError(
+                f"An expression of shape {self.shape} cannot go into a NumPy array, where it would "
+                "count as one number. Join a list with np.stack first, as in "
+                "`np.stack([x, y]).sum()`, and write a product as `np.asarray(a) @ x`."
+            )
         holder = np.empty((), object)
         holder[()] = self
         return holder
@@ -312,6 +323,14 @@ def _numpy() -> Any:
     from workbench.model import numpy_support
 
     return numpy_support
+
+
+def _refuse_matrix(operand: Any) -> None:
+    if isinstance(operand, np.matrix):
+        raise ModelError(
+            "`*` with an np.matrix, such as todense() gives, is ambiguous. Write `@` for the "
+            "matrix product, or convert it with np.asarray to multiply element by element."
+        )
 
 
 def _common_shape(*shapes: Shape) -> Shape:
