@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from workbench.solve.highs import DEFAULT_GAP
 from workbench.solve.solution import Settings, Status
 
 LIMITS = ("tolerance", "time_limit", "max_iterations")
@@ -25,6 +26,10 @@ _OPTIONS: dict[str, tuple[tuple[str, ...], ...]] = {
     "cplex": ((), ("timelimit",), ()),
     "scip": (("limits/gap",), ("limits/time",), ()),
 }
+# With an iteration limit, CBC can end an integer search early and still call its point optimal.
+_INTEGER_OPTIONS = _OPTIONS | {"cbc": (("ratioGap",), ("seconds",), ())}
+# These would call a point optimal that is 1e-4 from the bound.
+_DEFAULT_GAPS = {"highs": {"mip_rel_gap": DEFAULT_GAP}, "gurobi": {"MIPGap": DEFAULT_GAP}}
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -38,10 +43,10 @@ _STATUSES: dict[str, Status] = {
 }
 
 
-def solver_options(name: str, settings: Settings) -> dict[str, Any]:
+def solver_options(name: str, settings: Settings, *, is_integer: bool) -> dict[str, Any]:
     """The settings as options of the solver `name`. The user's own options have the last word."""
-    options: dict[str, Any] = {}
-    for limit, keys in zip(LIMITS, _known_options(name), strict=True):
+    options: dict[str, Any] = dict(_DEFAULT_GAPS.get(_dialect(name), {})) if is_integer else {}
+    for limit, keys in zip(LIMITS, _known_options(name, is_integer), strict=True):
         value = getattr(settings, limit)
         if value is not None and math.isfinite(value):
             # Some interfaces choose an option's type by the type of its value.
@@ -55,11 +60,11 @@ def solver_options(name: str, settings: Settings) -> dict[str, Any]:
     return options | dict(settings.options)
 
 
-def untranslated(name: str, settings: Settings) -> list[str]:
-    """The limits that were set, but for which we know no option of this solver."""
+def untranslated(name: str, settings: Settings, *, is_integer: bool) -> list[str]:
+    """The limits that were set, but for which we know no sound option of this solver."""
     return [
         limit
-        for limit, keys in zip(LIMITS, _known_options(name), strict=True)
+        for limit, keys in zip(LIMITS, _known_options(name, is_integer), strict=True)
         if getattr(settings, limit) is not None and not keys
     ]
 
@@ -69,6 +74,10 @@ def status_of(condition: str) -> Status:
     return _STATUSES.get(condition, "failed")
 
 
-def _known_options(name: str) -> tuple[tuple[str, ...], ...]:
+def _known_options(name: str, is_integer: bool) -> tuple[tuple[str, ...], ...]:
+    return (_INTEGER_OPTIONS if is_integer else _OPTIONS).get(_dialect(name), ((), (), ()))
+
+
+def _dialect(name: str) -> str:
     """Interfaces are named after their solver: "appsi_highs", "gurobi_direct", "ipopt_v2"."""
-    return next((_OPTIONS[word] for word in name.split("_") if word in _OPTIONS), ((), (), ()))
+    return next((word for word in name.split("_") if word in _OPTIONS), "")

@@ -38,6 +38,8 @@ from workbench.solve.solution import (
 _DUAL_TOLERANCE = 1e-3
 # The outcomes by which solvers say that there is no optimum, without saying why.
 _UNDECIDED = ("infeasibleOrUnbounded", "other", "unbounded")
+# Pyomo reads AMPL's code for "solved, but error likely" as optimal, with the status warning.
+_DOUBTFUL = ("warning", "error", "aborted")
 
 
 def solve_with_pyomo(
@@ -48,10 +50,10 @@ def solve_with_pyomo(
     settings.report("presolve")
     presolved = presolve(problem)
     solver = PyomoSolver(presolved.problem, name, settings)
-    if ignored := untranslated(name, settings):
+    if ignored := untranslated(name, settings, is_integer=bool(presolved.problem.integer.any())):
         warnings.warn(
-            f"{' and '.join(ignored)} cannot be passed to pyomo:{name}. "
-            "Give the solver's own option in options.",
+            f"{' and '.join(ignored)} cannot be passed to pyomo:{name} for this model. "
+            "Use another limit, or give one of the solver's own in options.",
             WorkbenchWarning,
             stacklevel=2,
         )
@@ -161,7 +163,7 @@ class PyomoSolver:
 
     def _run(self, settings: Settings) -> tuple[str, str, bool]:
         """Pyomo's termination condition, a sentence on it, and whether values were loaded."""
-        options = solver_options(self.name, settings)
+        options = solver_options(self.name, settings, is_integer=bool(self.problem.integer.any()))
         log = io.StringIO()
         try:
             with LoggingIntercept(log, "pyomo", logging.ERROR):
@@ -169,6 +171,8 @@ class PyomoSolver:
                     self._solver.set_instance(self._model)
                 results = self._solver.solve(self._model, load_solutions=False, options=options)
                 condition = str(results.solver.termination_condition)
+                if status_of(condition) == "optimal" and str(results.solver.status) in _DOUBTFUL:
+                    condition = f"{condition}, but the status {results.solver.status}"
                 has_point = len(results.solution) > 0 and status_of(condition) != "failed"
                 if has_point:
                     results.solver.status = pyo.SolverStatus.ok

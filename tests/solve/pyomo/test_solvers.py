@@ -151,3 +151,47 @@ def test_solvers_that_are_not_there(capfd):
         with pytest.raises(SetupError, match="not installed"):
             optimize(graph, solver="pyomo:baron")
     assert capfd.readouterr() == ("", "")
+
+
+def packing(items, rows, offset=0.0):
+    """A knapsack with several rows, and its optimum by trying every choice."""
+    rng = np.random.default_rng(0)
+    weights = rng.integers(10, 99, (rows, items))
+    room, gains = weights.sum(axis=1) // 2, weights.mean(axis=0) + rng.integers(0, 9, items)
+    graph = OptiGraph()
+    node = graph.add_node("n")
+    x = node.add_variable("x", 0, 1, shape=items, integer=True)
+    node.add_constraint("room", weights @ x <= room)
+    node.maximize(gains @ x + offset)
+    choices = np.arange(2**items)[:, None] >> np.arange(items) & 1
+    return graph, offset + (choices[(choices @ weights.T <= room).all(axis=1)] @ gains).max()
+
+
+@pytest.mark.parametrize("name", INTEGER_SOLVERS)
+def test_an_integer_optimum_is_as_close_as_with_our_own_solver(name):
+    graph, best = packing(16, 4, offset=5e5)
+    assert optimize(graph, solver=f"pyomo:{name}").objective == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", [installed("cbc", "cbc")])
+def test_an_iteration_limit_does_not_cut_branches_off(name):
+    graph, best = packing(16, 4)
+    with pytest.warns(WorkbenchWarning, match="max_iterations cannot be passed"):
+        result = optimize(graph, solver=f"pyomo:{name}", max_iterations=6)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+
+
+def test_an_optimum_that_the_solver_doubts_is_none():
+    class Doubting(WorkbenchSolver):
+        def solve(self, model, **settings):
+            results = super().solve(model, **settings)
+            results.solver.status = pyo.SolverStatus.warning
+            return results
+
+    pyo.SolverFactory.register("doubting")(Doubting)
+    try:
+        result = optimize(from_pyomo(models.knapsack()), solver="pyomo:doubting")
+    finally:
+        pyo.SolverFactory.unregister("doubting")
+    assert result.status == "failed"
+    assert "the status warning" in result.message
