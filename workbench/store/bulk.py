@@ -1,11 +1,12 @@
 """The `COPY` command that loads a table into the embedded engine.
 
 Large tables go through Arrow. That path imports pandas, which takes longer than a whole small
-save, so small tables go through a temporary CSV file.
+save, so smaller tables go through a temporary CSV file, unless pandas is loaded already.
 """
 
 import re
 import secrets
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from workbench.store.backend import Row
 from workbench.store.schema import Column, Elements, Table
 
 ARROW_ROWS = 100_000
+_ARROW_ROWS_WITH_PANDAS = 5_000
 # The engine takes a path for a pattern.
 _PLAIN_PATH = re.compile(r"[\w/.+ -]+")
 
@@ -32,7 +34,8 @@ def copy_command(table: Table) -> Iterator[tuple[str, Row]]:
         target = table.type
         columns = [table.sources, table.targets, *filled.values()]
         options = [f"from='{table.source}'", f"to='{table.target}'"]
-    if len(table) >= ARROW_ROWS or not _PLAIN_PATH.fullmatch(tempfile.gettempdir()):
+    least = min(ARROW_ROWS, _ARROW_ROWS_WITH_PANDAS) if "pandas" in sys.modules else ARROW_ROWS
+    if len(table) >= least or not _PLAIN_PATH.fullmatch(tempfile.gettempdir()):
         import pyarrow
 
         rows = pyarrow.table({f"c{place}": values for place, values in enumerate(columns)})
