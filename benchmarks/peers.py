@@ -10,6 +10,7 @@ import runpy
 import sys
 import tempfile
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import Measurement, measure, print_table, workbench
@@ -20,6 +21,8 @@ from workbench.solve.solution import Settings
 PEERS = Path(__file__).with_name("peers")
 SETUP = runpy.run_path(str(PEERS / "install.py"))
 AGREEMENT = 1e-5
+# One run of a few seconds is mostly noise, so such entries are repeated.
+BRIEF_SECONDS, REPEATS = 10, 7
 SCALING = ["case1354_pegase", "case2869_pegase", "case9241_pegase", "case13659_pegase"]
 
 
@@ -63,8 +66,28 @@ def run_ours(case: str, formulation: str) -> tuple[Measurement, dict]:
     return run, run.json()
 
 
+def in_turns(entries: dict) -> dict[str, Measurement]:
+    """Run each entry, and the brief ones again in turns. Return the median run of each."""
+    runs = {label: [entry()] for label, entry in entries.items()}
+    brief = [label for label, (run,) in runs.items() if run.seconds < BRIEF_SECONDS]
+    for label in brief * (REPEATS - 1):
+        runs[label].append(entries[label]())
+    return {
+        label: sorted(found, key=lambda run: run.seconds)[len(found) // 2]
+        for label, found in runs.items()
+    }
+
+
 def race(case: str, formulation: str, limit: float, unavailable: str | None) -> bool:
-    ours, answer = run_ours(case, formulation)
+    entries = {"ours": lambda: run_ours(case, formulation)[0]}
+    for peer in peers_for(formulation):
+        if not (unavailable and formulation == "ac" and peer.script in ("pyomo", "egret")):
+            script, path = PEERS / f"with_{peer.script}.py", locate(f"pglib:{case}")
+            command = [SETUP["PYTHON"], script, path, formulation, json.dumps(peer.options)]
+            entries[peer.label] = partial(measure, command, limit=limit, env=SETUP["ENVIRONMENT"])
+    runs = in_turns(entries)
+    ours = runs["ours"]
+    answer = ours.json()
     sound = answer["status"] == "optimal"
 
     def row(label: str, run: Measurement, outcome: str) -> dict:
@@ -78,12 +101,9 @@ def race(case: str, formulation: str, limit: float, unavailable: str | None) -> 
 
     rows = [row("workbench run", ours, f"{answer['objective']:.2f}" if sound else answer["status"])]
     for peer in peers_for(formulation):
-        if unavailable and formulation == "ac" and peer.script in ("pyomo", "egret"):
+        if (run := runs.get(peer.label)) is None:
             rows.append({"Tool": peer.label, "Objective": "not run: no Ipopt for Pyomo"})
             continue
-        script, path = PEERS / f"with_{peer.script}.py", locate(f"pglib:{case}")
-        command = [SETUP["PYTHON"], script, path, formulation, json.dumps(peer.options)]
-        run = measure(command, limit=limit, env=SETUP["ENVIRONMENT"])
         if run.code:
             outcome = f"stopped after {limit:g} s" if run.seconds >= limit else "crashed"
             print(f"{peer.label}: {outcome}\n{run.stderr[-500:]}", file=sys.stderr)
