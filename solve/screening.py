@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from workbench.model.arrays import Bools, Floats
+from workbench.model.arrays import Bools, Floats, inverse
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows, merge_terms
 from workbench.solve.check import magnitudes, outside
@@ -120,8 +120,7 @@ class Screened:
         uses = rows.linear[:, self._defined].tocoo()
         copies = self._definitions.take(uses.col).scaled(uses.data)
         terms = (replace(term, rows=uses.row[term.rows].astype(np.int64)) for term in copies.terms)
-        position = np.full(self._whole.variable_count, -1)
-        position[self._variables] = np.arange(len(self._variables))
+        position = inverse(self._variables, self._whole.variable_count)
         return Rows(
             rows.constant + np.bincount(uses.row, copies.constant, len(rows)),
             rows.linear,

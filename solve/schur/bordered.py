@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from workbench.model.arrays import Bools, Floats, Ints, join, starts_of
+from workbench.model.arrays import Bools, Floats, Ints, inverse, join, starts_of
 from workbench.solve.schur.border import Border
 from workbench.solve.schur.mumps import Factorisation, Inertia
 from workbench.solve.schur.ordering import elimination_order
@@ -204,8 +204,7 @@ class BorderedSystem:
         offsets = len(self._shared) + starts_of(team.table([len(promoted)])[:, 0].astype(int))
         self._border_size = int(offsets[-1])
         self._on_border = np.concatenate([self._shared, promoted])
-        self._number = number = np.full(self._size, -1)
-        number[self._shared] = np.arange(len(self._shared))
+        self._number = number = inverse(self._shared, self._size)
         number[promoted] = offsets[team.rank] + np.arange(len(promoted))
         corner = number[self._corner[0]], number[self._corner[1]]
         reports = team.collect((corner, [number[block.border] for block in self._blocks]))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from workbench.model.arrays import Bools, Floats, Ints, ranges, starts_of
+from workbench.model.arrays import Bools, Floats, Ints, inverse, ranges, starts_of
 
 _LONGEST_ROW = 6
 _MOST_USES = 4
@@ -27,7 +27,7 @@ class RowElimination:
         self.eliminated = multipliers
         self.negative = len(multipliers)
         self._size = size
-        number = _numbers(multipliers, size)[rows]
+        number = inverse(multipliers, size)[rows]
         self._kept = np.flatnonzero(number < 0)
         diagonal = np.flatnonzero((number >= 0) & (rows == columns))
         self._diagonal = diagonal[np.argsort(number[diagonal])]
@@ -74,7 +74,7 @@ class Substitution:
         self.eliminated = np.concatenate([multipliers, variables])
         self.negative = len(multipliers)
         self._size, self._multipliers, self._variables = size, multipliers, variables
-        row_number, number = _numbers(multipliers, size)[rows], _numbers(variables, size)
+        row_number, number = inverse(multipliers, size)[rows], inverse(variables, size)
         defining = (row_number >= 0) & (rows != columns)
         self._pivot_entries = _sorted_by(row_number, defining & (number[columns] >= 0))
         self._entries = _sorted_by(row_number, defining & (number[columns] < 0))
@@ -177,8 +177,8 @@ def defining_entries(
         mine = proposal[rows[entries]]
         won = entries[(best_using[columns[entries]] == mine) & (best_rival[rows[entries]] == mine)]
         chosen[won] = True
-        open_variables[columns[_numbers(rows[won], len(equalities))[rows] >= 0]] = False
-        open_rows[rows[_numbers(columns[won], len(variables))[columns] >= 0]] = False
+        open_variables[columns[inverse(rows[won], len(equalities))[rows] >= 0]] = False
+        open_rows[rows[inverse(columns[won], len(variables))[columns] >= 0]] = False
     return np.flatnonzero(chosen)
 
 
@@ -186,12 +186,6 @@ def weak_entries(rows: Ints, values: Floats, row_count: int) -> Bools:
     """Which entries of a Jacobian are too small, beside the rest of their row, to divide by."""
     magnitudes = np.abs(values)
     return magnitudes <= _SMALLEST_PIVOT * np.bincount(rows, magnitudes, row_count)[rows]
-
-
-def _numbers(chosen: Ints, size: int) -> Ints:
-    numbers = np.full(size, -1)
-    numbers[chosen] = np.arange(len(chosen))
-    return numbers
 
 
 def _sorted_by(keys: Ints, wanted: Bools) -> Ints:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.model.arrays import Floats
+from workbench.model.arrays import Floats, inverse
 from workbench.model.problem import Problem
 from workbench.solve.central import solve_problem
 from workbench.solve.evaluator import Evaluator
@@ -35,8 +35,7 @@ class Subproblem:
         self._piece = piece
         problem, given = relaxed(piece)
         self._presolved = presolve(problem)
-        position = np.full(problem.variable_count, -1)
-        position[self._presolved.variables] = np.arange(len(self._presolved.variables))
+        position = inverse(self._presolved.variables, problem.variable_count)
         self._is_kept = position[given] >= 0
         self._given = position[given][self._is_kept]
         self._evaluator = Evaluator(piece.problem)
