@@ -17,7 +17,7 @@ from workbench.solve.ipopt_options import CAREFUL, EXACT, NEW_DATA, Options, tol
 from workbench.solve.linear import solve_linear
 from workbench.solve.saddles import SaddleTest
 from workbench.solve.screening import Screened, near_limits
-from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, Start, unsolved
+from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, Start, unbounded, unsolved
 from workbench.solve.starts import nudged
 
 # A run that should have been quick is given up after this many iterations.
@@ -156,7 +156,7 @@ class _Search:
         if not self._is_unbounded(last, point.primal):
             last = self._run("from a feasible point", Start(point.primal), options)
         if self._is_unbounded(last, point.primal):
-            return unsolved(problem, "unbounded", "The objective improves without limit.")
+            return unbounded(problem)
         if last.status == "optimal" or self.attempts.stopped(last):
             return last
         message = f"The model is feasible, but no optimum was found. {first.message}"

@@ -17,7 +17,7 @@ from workbench.model.rows import Rows
 from workbench.solve.attempts import Attempts
 from workbench.solve.check import Tolerances, worst_miss
 from workbench.solve.evaluator import Evaluator
-from workbench.solve.solution import Solution, Start, unsolved
+from workbench.solve.solution import Solution, Start, unbounded
 from workbench.solve.starts import nudged
 
 _NUDGE = 1e-3
@@ -78,14 +78,13 @@ class SaddleTest:
             slopes = np.abs(evaluator.jacobian(x))
             entries = evaluator.hessian(x, -solution.duals, 1.0)
         held = np.bincount(evaluator.jacobianstructure()[1], slopes, len(x)) > _NOTHING
-        rows, columns = evaluator.hessianstructure()
-        curved = np.bincount(rows, np.where(rows == columns, entries, 0.0), len(x)) > _NOTHING
+        curved = _diagonal(evaluator, entries, len(x)) > _NOTHING
         return flat & ~curved & (priced | ~held)
 
     def _better(self, solution: Solution, start: Start) -> Solution:
         other = self.run(start)
         if self.is_unbounded(other, solution.primal):
-            return unsolved(self.problem, "unbounded", "The objective improves without limit.")
+            return unbounded(self.problem)
         here, there = map(self.evaluator.objective, (solution.primal, other.primal))
         gain = (here - there) / max(1.0, abs(here))
         if other.status == "optimal":
@@ -101,29 +100,33 @@ class SaddleTest:
 
 
 def curves_downward(
-    problem: Problem, x: Floats, duals: Floats, among: Bools, floor: float = 1e-12
+    evaluator: Evaluator, x: Floats, duals: Floats, among: Bools, floor: float = 1e-12
 ) -> bool:
     """Tell whether the Lagrangian is concave along one marked variable, or in the plane of two."""
-    evaluator = Evaluator(problem)
     rows, columns = evaluator.hessianstructure()
     entries = np.where(among[rows] & among[columns], evaluator.hessian(x, -duals, 1.0), 0.0)
-    diagonal = np.bincount(rows, np.where(rows == columns, entries, 0.0), len(x))
+    diagonal = _diagonal(evaluator, entries, len(x))
     minors = 1.000001 * diagonal[rows] * diagonal[columns] - entries**2
     return bool((diagonal < -floor).any() or (minors < -max(floor**2, 1e-12)).any())
 
 
-def sits_on_a_crest(problem: Problem, x: Floats, unit: float) -> bool:
+def sits_on_a_crest(evaluator: Evaluator, x: Floats, unit: float) -> bool:
     """Tell whether the objective is level, yet curves downward, in variables off their bounds.
 
     `unit` is the size below which the objective counts as zero.
     """
+    problem = evaluator.problem
     if not problem.objective.terms:
         return False
-    evaluator = Evaluator(problem)
     floor = 1e-6 * max(unit, abs(evaluator.objective(x)))
     level = _is_inside(problem, x) & (np.abs(evaluator.gradient(x)) <= 1e-2 * floor)
     nothing = np.zeros(problem.row_count)
-    return bool(level.any()) and curves_downward(problem, x, nothing, level, floor)
+    return bool(level.any()) and curves_downward(evaluator, x, nothing, level, floor)
+
+
+def _diagonal(evaluator: Evaluator, hessian: Floats, count: int) -> Floats:
+    rows, columns = evaluator.hessianstructure()
+    return np.asarray(np.bincount(rows, np.where(rows == columns, hessian, 0.0), count), float)
 
 
 def _is_inside(problem: Problem, x: Floats) -> Bools:

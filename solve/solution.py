@@ -85,6 +85,11 @@ def unsolved(problem: Problem, status: Status, message: str, **details: Any) -> 
     )
 
 
+def unbounded(problem: Problem) -> Solution:
+    """Return the answer that feasible points get better without end."""
+    return unsolved(problem, "unbounded", "The objective improves without limit.")
+
+
 def all_fixed(problem: Problem) -> Solution:
     """Return the answer to a problem of which presolve has left no variable."""
     nothing, duals = np.zeros(0), np.zeros(problem.row_count)

@@ -9,7 +9,7 @@ from workbench.model.arrays import Floats
 from workbench.solve.check import worst_miss
 from workbench.solve.saddles import SaddleTest
 from workbench.solve.schur.runs import Runs
-from workbench.solve.solution import LIMIT_STATUSES, Solution, Start, unsolved
+from workbench.solve.solution import LIMIT_STATUSES, Solution, Start, unbounded
 from workbench.solve.starts import nudged
 
 
@@ -55,7 +55,7 @@ def _recover(runs: Runs, first: Solution) -> Solution:
     if not _is_unbounded(runs, last, point.primal):
         last = runs.run("from a feasible point", Start(point.primal), careful=True)
     if _is_unbounded(runs, last, point.primal):
-        return unsolved(problem, "unbounded", "The objective improves without limit.")
+        return unbounded(problem)
     if last.status == "optimal" or runs.attempts.stopped(last):
         return last
     message = f"The model is feasible, but no optimum was found. {last.message}"

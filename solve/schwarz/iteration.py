@@ -11,6 +11,7 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 from workbench.solve.check import Tolerances, worst_miss
+from workbench.solve.evaluator import Evaluator
 from workbench.solve.saddles import curves_downward, sits_on_a_crest
 from workbench.solve.schwarz.layout import Boundary, Layout
 from workbench.solve.schwarz.messages import Failure, Reply, Share
@@ -155,7 +156,8 @@ class Iteration:
         scope, x = self._layout.scope, point.primal
         if not len(self._layout.read_rows):
             return False
-        if sits_on_a_crest(scope.problem, x, scope.unit):
+        evaluator = Evaluator(scope.problem)
+        if sits_on_a_crest(evaluator, x, scope.unit):
             return True
         if (
             self._errors
@@ -164,7 +166,7 @@ class Iteration:
         ):
             return False
         free = scope.problem.lower < scope.problem.upper
-        return curves_downward(scope.problem, x, point.duals, free)
+        return curves_downward(evaluator, x, point.duals, free)
 
     def _has_stalled(self, window: int) -> bool:
         errors = self._errors
