@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from workbench.diagnosis import checks, explanation, freedom
 from workbench.diagnosis.findings import Diagnosis, Finding
 from workbench.diagnosis.relaxation import Relaxation, least_relaxation
@@ -14,7 +12,7 @@ from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
 from workbench.model.part import as_part, require_self_contained
 from workbench.model.progress import Reporter
-from workbench.model.result import Result
+from workbench.model.result import Result, is_optimum_of_part
 from workbench.optimization import optimize
 from workbench.solve.attempts import Attempts
 from workbench.solve.check import Tolerances
@@ -52,7 +50,7 @@ def diagnose(
     check_limits(None, time_limit, None)
     graph = model.graph if isinstance(model, Result) else model
     require_self_contained(graph)
-    if isinstance(model, Result) and model.status == "optimal" and np.isnan(model.primal).any():
+    if isinstance(model, Result) and is_optimum_of_part(model):
         model = graph  # The optimum of a part says nothing of the whole.
     wording = Wording(model.columns if isinstance(model, Result) else graph.columns())
     settings = Settings(time_limit=time_limit, progress=progress, hints=solver_hints(graph))

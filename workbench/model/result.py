@@ -159,3 +159,8 @@ def _shaped(values: Floats, block: Block) -> Any:
 def _block_names(blocks: tuple[Block, ...]) -> Any:
     numbers = np.repeat(np.arange(len(blocks)), [block.stop - block.start for block in blocks])
     return labels([block.name for block in blocks], numbers)
+
+
+def is_optimum_of_part(result: Result) -> bool:
+    """Tell whether a result is optimal, but for only a part of its graph."""
+    return result.status == "optimal" and bool(np.isnan(result.primal).any())

@@ -11,7 +11,7 @@ from workbench.model.arrays import Bools, Floats
 from workbench.model.columns import Columns
 from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
-from workbench.model.result import Result
+from workbench.model.result import Result, is_optimum_of_part
 from workbench.outputs import domains_of, result_tables
 from workbench.queries import Partition, StoredModel, expand_nodes
 from workbench.queries.partitioning.methods import check_fits
@@ -58,8 +58,7 @@ class Subject:
     @property
     def is_partial(self) -> bool:
         """Whether the optimum is that of only a part of the model."""
-        result = self.result
-        return result is not None and self.is_solved and bool(np.isnan(result.primal).any())
+        return self.result is not None and is_optimum_of_part(self.result)
 
     @cached_property
     def domains(self) -> list[str]:
