@@ -1,5 +1,5 @@
 """Network files in, OptiGraphs out. `power` and `gas` hold the tables and formulations."""
 
-from workbench.ingest.sources import read
+from .sources import read
 
 __all__ = ["read"]

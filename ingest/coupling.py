@@ -10,31 +10,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.build import build_network
-from workbench.ingest.gas.components import Component
-from workbench.ingest.gas.folder import table_files
-from workbench.ingest.gas.reader import read_gas
-from workbench.ingest.gas.series import is_gas_series, series_start
-from workbench.ingest.gas.settings import GasSettings
-from workbench.ingest.gas.tables import GasTables, check_again, identifiers
-from workbench.ingest.power.build import build_cases
-from workbench.ingest.power.horizon import (
+from workbench.model.arrays import Bools, Ints
+from workbench.model.errors import InputError, ModelError, WorkbenchWarning
+from workbench.model.graph import OptiGraph
+from workbench.model.result import Result
+
+from .gas.build import build_network
+from .gas.components import Component
+from .gas.folder import table_files
+from .gas.reader import read_gas
+from .gas.series import is_gas_series, series_start
+from .gas.settings import GasSettings
+from .gas.tables import GasTables, check_again, identifiers
+from .power.build import build_cases
+from .power.horizon import (
     generator_output,
     period_graphs,
     period_hours,
     period_times,
 )
-from workbench.ingest.power.settings import PowerSettings
-from workbench.ingest.power.tables import read_cases
-from workbench.ingest.text.files import read_text
-from workbench.ingest.text.json_data import JsonObject, parse_json
-from workbench.ingest.text.locations import locate, source_name
-from workbench.ingest.text.settings import parse_settings, require_setting, setting_names
-from workbench.ingest.text.table import Table, cell_text, object_array, positions_of
-from workbench.model.arrays import Bools, Ints
-from workbench.model.errors import InputError, ModelError, WorkbenchWarning
-from workbench.model.graph import OptiGraph
-from workbench.model.result import Result
+from .power.settings import PowerSettings
+from .power.tables import read_cases
+from .text.files import read_text
+from .text.json_data import JsonObject, parse_json
+from .text.locations import locate, source_name
+from .text.settings import parse_settings, require_setting, setting_names
+from .text.table import Table, cell_text, object_array, positions_of
 
 __all__ = ["couple", "fuel_results", "read_coupled", "read_links"]
 

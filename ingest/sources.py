@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from workbench.ingest.text.files import is_archive, read_bytes, text_of, unpack_archive
-from workbench.ingest.text.json_data import is_json, parse_json
-from workbench.ingest.text.locations import locate
 from workbench.model.errors import InputError, WorkbenchWarning
+
+from .text.files import is_archive, read_bytes, text_of, unpack_archive
+from .text.json_data import is_json, parse_json
+from .text.locations import locate
 
 if TYPE_CHECKING:
     from workbench.model.graph import OptiGraph
@@ -42,13 +43,13 @@ def read(
     """
     found = _by_kind(source)
     if "link" in found:
-        from workbench.ingest.coupling import read_coupled
+        from .coupling import read_coupled
 
         gas, power, link = found["gas"], found["power"], found["link"]
         return read_coupled(gas, power, link, formulation=formulation, series=series, **settings)
     profile = _single_series(series)
     if "gas" in found:
-        from workbench.ingest.gas import build_gas, read_gas
+        from .gas import build_gas, read_gas
 
         if formulation not in (None, "gas"):
             raise InputError(
@@ -56,8 +57,8 @@ def read(
                 "gas.\nLeave the formulation out, or give 'gas'."
             )
         return build_gas(read_gas(found["gas"], series=profile), **settings)
-    from workbench.ingest.power.build import build_cases
-    from workbench.ingest.power.tables import read_cases
+    from .power.build import build_cases
+    from .power.tables import read_cases
 
     return build_cases(read_cases(found["power"]), formulation or "ac", profile, settings)
 
@@ -76,7 +77,7 @@ def source_files(source: Source) -> list[Path]:
         except InputError:  # the file still has a hash, and reading it will say what is wrong
             is_gas = False
         if is_gas:
-            from workbench.ingest.gas import gas_files
+            from .gas import gas_files
 
             files += gas_files(path)
         else:

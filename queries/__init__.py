@@ -1,14 +1,14 @@
 """Topology queries on stored models; partitioning, projection and aggregation of any model."""
 
-from workbench.queries.aggregation import aggregate
-from workbench.queries.hypergraph import expand_nodes
-from workbench.queries.partitioning.graphs import (
+from .aggregation import aggregate
+from .hypergraph import expand_nodes
+from .partitioning.graphs import (
     partition_by_attribute,
     partition_from_vector,
     partition_graph,
 )
-from workbench.queries.partitioning.partition import Partition
-from workbench.queries.projections import (
+from .partitioning.partition import Partition
+from .projections import (
     bipartite_graph,
     clique_graph,
     communities,
@@ -18,8 +18,8 @@ from workbench.queries.projections import (
     modularity,
     spanning_tree,
 )
-from workbench.queries.stored import StoredModel
-from workbench.queries.subgraphs import GraphMap, make_subgraphs
+from .stored import StoredModel
+from .subgraphs import GraphMap, make_subgraphs
 
 __all__ = [
     "GraphMap",

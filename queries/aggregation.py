@@ -14,8 +14,9 @@ from workbench.model.arrays import join, starts_of
 from workbench.model.graph import OptiGraph
 from workbench.model.lowering import SymbolSpace
 from workbench.model.rows import Rows
-from workbench.queries.hypergraph import whole_number
-from workbench.queries.subgraphs import GraphMap, flat_metadata, in_memory, make_subgraphs
+
+from .hypergraph import whole_number
+from .subgraphs import GraphMap, flat_metadata, in_memory, make_subgraphs
 
 if TYPE_CHECKING:
     from workbench.model.arrays import Ints, Shape
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
     from workbench.model.family import NodeFamily
     from workbench.model.symbols import Variable
     from workbench.model.topology import Block, Topology
-    from workbench.queries.partitioning.partition import Partition
-    from workbench.queries.stored import StoredModel
+
+    from .partitioning.partition import Partition
+    from .stored import StoredModel
 
 
 def aggregate(

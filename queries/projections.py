@@ -15,9 +15,10 @@ from scipy import sparse
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.part import GraphPart, as_part
-from workbench.queries.partitioning.methods import check_fits
-from workbench.queries.partitioning.partition import Partition
-from workbench.queries.stored import StoredModel
+
+from .partitioning.methods import check_fits
+from .partitioning.partition import Partition
+from .stored import StoredModel
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -13,11 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.errors import InputError
-from workbench.queries.hypergraph import Hypergraph, node_distances, whole_number
 from workbench.store.catalogue import find_version
 from workbench.store.schema import STRIDE
 from workbench.store.statements import read_statements
 from workbench.store.versions import attributes_of
+
+from .hypergraph import Hypergraph, node_distances, whole_number
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from workbench.model.errors import InputError
-from workbench.queries.hypergraph import node_positions
 from workbench.store import Attribute
+
+from .hypergraph import node_positions
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
 
     from workbench.model.arrays import Ints
-    from workbench.queries.reader import Reader
+
+    from .reader import Reader
 
 # One name or several, positions, or a table of nodes that a query gave.
 Nodes: TypeAlias = "str | int | Iterable[str | int] | pd.DataFrame"

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from workbench.model.errors import InputError, WorkbenchWarning
-from workbench.queries import selection, topology
-from workbench.queries.hypergraph import expand_nodes
-from workbench.queries.partitioning import methods, saved
-from workbench.queries.publishing import Publication
-from workbench.queries.reader import Reader, reading
+
+from . import selection, topology
+from .hypergraph import expand_nodes
+from .partitioning import methods, saved
+from .publishing import Publication
+from .reader import Reader, reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,9 +25,10 @@ if TYPE_CHECKING:
     from workbench.model.arrays import Ints
     from workbench.model.graph import OptiGraph
     from workbench.model.part import GraphPart
-    from workbench.queries.partitioning.partition import Partition
-    from workbench.queries.selection import Nodes
     from workbench.store import Store, Version
+
+    from .partitioning.partition import Partition
+    from .selection import Nodes
 
 
 class Numbered(Protocol):

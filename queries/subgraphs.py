@@ -11,15 +11,17 @@ import numpy as np
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.records import FamilyRecord, from_records, to_records
-from workbench.queries.partitioning.methods import check_fits
-from workbench.queries.stored import StoredModel
+
+from .partitioning.methods import check_fits
+from .stored import StoredModel
 
 if TYPE_CHECKING:
     from workbench.model.arrays import Ints
     from workbench.model.columns import Columns
     from workbench.model.result import Result
     from workbench.model.topology import Block
-    from workbench.queries.partitioning.partition import Partition
+
+    from .partitioning.partition import Partition
 
 
 @dataclass(frozen=True, eq=False, repr=False)

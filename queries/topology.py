@@ -9,14 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.errors import InputError
-from workbench.queries.hypergraph import part_incidence, whole_number
-from workbench.queries.selection import edge_table
+
+from .hypergraph import part_incidence, whole_number
+from .selection import edge_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from workbench.model.arrays import Ints
-    from workbench.queries.reader import Reader
+
+    from .reader import Reader
 
 
 def edges_at(

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.model.progress import Progress
-from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, add_seconds
+
+from .solution import LIMIT_STATUSES, Settings, Solution, add_seconds
 
 
 class Attempts:

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 from workbench.model.errors import InputError, ModelError
 from workbench.model.problem import Problem
-from workbench.solve.highs import check_options
-from workbench.solve.ipopt_options import ipopt_options
-from workbench.solve.linear import solve_linear
-from workbench.solve.nonlinear import solve_nonlinear
-from workbench.solve.presolve import presolve
-from workbench.solve.scaling import row_factors, with_scaled_rows
-from workbench.solve.solution import Settings, Solution, Start, add_seconds, all_fixed
+
+from .highs import check_options
+from .ipopt_options import ipopt_options
+from .linear import solve_linear
+from .nonlinear import solve_nonlinear
+from .presolve import presolve
+from .scaling import row_factors, with_scaled_rows
+from .solution import Settings, Solution, Start, add_seconds, all_fixed
 
 SOLVERS = ("ipopt", "highs", "cyipopt")
 

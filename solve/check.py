@@ -9,9 +9,10 @@ import numpy as np
 from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.scaling import row_factors
-from workbench.solve.solution import Solution
+
+from .evaluator import Evaluator
+from .scaling import row_factors
+from .solution import Solution
 
 
 @dataclass(frozen=True)

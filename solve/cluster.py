@@ -19,7 +19,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from workbench.model.errors import InputError, SetupError
-from workbench.solve.machine import core_count
+
+from .machine import core_count
 
 if TYPE_CHECKING:
     from distributed import Client, Future

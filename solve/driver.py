@@ -18,10 +18,11 @@ from workbench.model.part import GraphPart, as_part
 from workbench.model.problem import Subproblem
 from workbench.model.progress import Reporter
 from workbench.model.result import Result
-from workbench.solve.central import solve_problem
-from workbench.solve.schur.world import launched_ranks
-from workbench.solve.solution import STATUSES_WITH_A_POINT, Settings, Solution, Start, add_seconds
-from workbench.solve.verdict import judge
+
+from .central import solve_problem
+from .schur.world import launched_ranks
+from .solution import STATUSES_WITH_A_POINT, Settings, Solution, Start, add_seconds
+from .verdict import judge
 
 METHODS = ("central", "schwarz", "schur")
 
@@ -75,7 +76,7 @@ def optimize(
             part, assignment, settings, first, workers=workers, **method_options
         )
     elif solver is not None and solver.startswith("pyomo:"):
-        from workbench.solve.pyomo.solvers import solve_with_pyomo
+        from .pyomo.solvers import solve_with_pyomo
 
         solution = solve_with_pyomo(problem, solver.removeprefix("pyomo:"), settings, first)
     else:
@@ -190,10 +191,10 @@ def part_assignment(part: GraphPart, parts: Any, workers: Any = None) -> Ints:
 
 def _decomposition(method: str) -> Any:
     if method == "schwarz":
-        from workbench.solve.schwarz import solve_schwarz
+        from .schwarz import solve_schwarz
 
         return solve_schwarz
-    from workbench.solve.schur.solver import solve_schur
+    from .schur.solver import solve_schur
 
     return solve_schur
 

@@ -10,7 +10,8 @@ from scipy import sparse
 from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.solve.highs import linear_costs
+
+from .highs import linear_costs
 
 
 def elastic_problem(problem: Problem, weights: Floats) -> Problem:

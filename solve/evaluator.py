@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from workbench.solve.derivatives import Program, gradient_program, hessian_program
+from .derivatives import Program, gradient_program, hessian_program
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -12,10 +12,11 @@ import numpy as np
 from workbench.model.arrays import Bools, Floats
 from workbench.model.errors import InputError
 from workbench.model.problem import Problem
-from workbench.solve.check import Tolerances, optimality_error, worst_miss
-from workbench.solve.interrupts import Trap, trapped
-from workbench.solve.scaling import objective_factor, spread_factor
-from workbench.solve.solution import Settings, Solution, Start, Status, unsolved
+
+from .check import Tolerances, optimality_error, worst_miss
+from .interrupts import Trap, trapped
+from .scaling import objective_factor, spread_factor
+from .solution import Settings, Solution, Start, Status, unsolved
 
 DEFAULT_GAP = 1e-6
 # From about this many rows, the interior-point method beats the simplex method on networks.

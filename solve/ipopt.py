@@ -10,20 +10,21 @@ import numpy as np
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
 from workbench.model.problem import Problem
-from workbench.solve.check import Tolerances, checked
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.ipopt_binding import Iterate, run_bundled, run_cyipopt
-from workbench.solve.ipopt_callbacks import FIGURES, Callbacks
-from workbench.solve.ipopt_options import (
+
+from .check import Tolerances, checked
+from .evaluator import Evaluator
+from .ipopt_binding import Iterate, run_bundled, run_cyipopt
+from .ipopt_callbacks import FIGURES, Callbacks
+from .ipopt_options import (
     NEAR_POINT,
     NEAR_SOLUTION,
     Options,
     ipopt_options,
     tolerance_of,
 )
-from workbench.solve.scaling import objective_factor
-from workbench.solve.solution import Settings, Solution, Start, Status
-from workbench.solve.starts import diverging_size
+from .scaling import objective_factor
+from .solution import Settings, Solution, Start, Status
+from .starts import diverging_size
 
 # Ipopt's ApplicationReturnStatus. "optimal" here only admits a point to the check.
 _EXITS: dict[int, tuple[Status, str]] = {

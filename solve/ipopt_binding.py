@@ -17,13 +17,14 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError, SetupError
-from workbench.solve.interrupts import Trap, trapped
-from workbench.solve.libraries import MUMPS_LOCK, load_library
+
+from .interrupts import Trap, trapped
+from .libraries import MUMPS_LOCK, load_library
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from workbench.solve.ipopt_callbacks import Callbacks
+    from .ipopt_callbacks import Callbacks
 
 OptionValue = str | int | float
 

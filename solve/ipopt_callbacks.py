@@ -10,9 +10,10 @@ import numpy as np
 
 from workbench.model.arrays import Floats, Ints
 from workbench.model.problem import Problem
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.ipopt_binding import UndefinedError
-from workbench.solve.solution import Settings
+
+from .evaluator import Evaluator
+from .ipopt_binding import UndefinedError
+from .solution import Settings
 
 FIGURES = ("objective", "primal_infeasibility", "dual_infeasibility", "barrier")
 _MAX_STRAYS = 20

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from workbench.model.errors import InputError
-from workbench.solve.ipopt_binding import OptionValue, checked_option
-from workbench.solve.solution import Settings
+
+from .ipopt_binding import OptionValue, checked_option
+from .solution import Settings
 
 Options = Mapping[str, OptionValue]
 

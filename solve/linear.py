@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.model.problem import Problem
-from workbench.solve.attempts import Attempts
-from workbench.solve.elastic import bounded_linear_part
-from workbench.solve.highs import DEFAULT_GAP, linear_costs, run_highs
-from workbench.solve.scaling import huge_row_factors, with_scaled_rows
-from workbench.solve.solution import Settings, Solution, Start, unsolved
+
+from .attempts import Attempts
+from .elastic import bounded_linear_part
+from .highs import DEFAULT_GAP, linear_costs, run_highs
+from .scaling import huge_row_factors, with_scaled_rows
+from .solution import Settings, Solution, Start, unsolved
 
 _LARGE = 500
 _CAREFUL = {

@@ -9,16 +9,17 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
-from workbench.solve.attempts import Attempts
-from workbench.solve.check import Tolerances, worst_miss
-from workbench.solve.elastic import bounded_linear_part, elastic_problem
-from workbench.solve.ipopt import Ipopt
-from workbench.solve.ipopt_options import CAREFUL, EXACT, NEW_DATA, Options, tolerance_of
-from workbench.solve.linear import solve_linear
-from workbench.solve.saddles import SaddleTest
-from workbench.solve.screening import Screened, near_limits
-from workbench.solve.solution import LIMIT_STATUSES, Settings, Solution, Start, unbounded, unsolved
-from workbench.solve.starts import nudged
+
+from .attempts import Attempts
+from .check import Tolerances, worst_miss
+from .elastic import bounded_linear_part, elastic_problem
+from .ipopt import Ipopt
+from .ipopt_options import CAREFUL, EXACT, NEW_DATA, Options, tolerance_of
+from .linear import solve_linear
+from .saddles import SaddleTest
+from .screening import Screened, near_limits
+from .solution import LIMIT_STATUSES, Settings, Solution, Start, unbounded, unsolved
+from .starts import nudged
 
 # A run that should have been quick is given up after this many iterations.
 _SIDE_RUN_ITERATIONS = 300

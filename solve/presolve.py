@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.solution import Solution, Start, unsolved
+from .evaluator import Evaluator
+from .solution import Solution, Start, unsolved
 
 if TYPE_CHECKING:
     from scipy import sparse

@@ -14,11 +14,12 @@ import numpy as np
 from workbench.model.arrays import Bools, Floats
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.solve.attempts import Attempts
-from workbench.solve.check import Tolerances, worst_miss
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.solution import Solution, Start, unbounded
-from workbench.solve.starts import nudged
+
+from .attempts import Attempts
+from .check import Tolerances, worst_miss
+from .evaluator import Evaluator
+from .solution import Solution, Start, unbounded
+from .starts import nudged
 
 _NUDGE = 1e-3
 # Without curvature, the slope at a smaller distance would not outweigh the barrier's.

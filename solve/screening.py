@@ -16,9 +16,10 @@ from scipy import sparse
 from workbench.model.arrays import Bools, Floats, inverse
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows, merge_terms
-from workbench.solve.check import magnitudes, outside
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.solution import Solution, Start
+
+from .check import magnitudes, outside
+from .evaluator import Evaluator
+from .solution import Solution, Start
 
 # A limit is near within this share of its size, which for two limits is half their distance.
 _MARGIN = 0.5

@@ -8,9 +8,10 @@ import numpy as np
 
 from workbench.model.columns import Columns
 from workbench.model.problem import Problem, Subproblem
-from workbench.solve.check import Miss, Tolerances, worst_miss
-from workbench.solve.ipopt_options import tolerance_of
-from workbench.solve.solution import Settings, Solution
+
+from .check import Miss, Tolerances, worst_miss
+from .ipopt_options import tolerance_of
+from .solution import Settings, Solution
 
 _DIAGNOSE = "To see why, run `workbench diagnose MODEL` or call `workbench.diagnose(graph)`."
 

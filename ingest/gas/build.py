@@ -6,17 +6,18 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 
-from workbench.ingest.gas.components import COMPONENTS, Component
-from workbench.ingest.gas.elements import Network, Port
-from workbench.ingest.gas.network import prepare
-from workbench.ingest.gas.schema import KINDS
-from workbench.ingest.gas.series import check_series
-from workbench.ingest.gas.settings import GasSettings
-from workbench.ingest.gas.tables import GasTables, check_again
-from workbench.ingest.text.settings import parse_settings
 from workbench.model.errors import InputError, ModelError, WorkbenchWarning
 from workbench.model.expression import Expression
 from workbench.model.graph import OptiGraph
+
+from ..text.settings import parse_settings
+from .components import COMPONENTS, Component
+from .elements import Network, Port
+from .network import prepare
+from .schema import KINDS
+from .series import check_series
+from .settings import GasSettings
+from .tables import GasTables, check_again
 
 MAX_PIPE_NODES = 50_000_000
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from workbench.ingest.gas.settings import GasSettings
 from workbench.model.errors import InputError
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
 from workbench.model.symbols import Variable
+
+from .settings import GasSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from workbench.ingest.gas.schema import KINDS
-from workbench.ingest.text.table import Table
 from workbench.model.arrays import Bools
+
+from ..text.table import Table
+from .schema import KINDS
 
 # Beyond these, the number was typed in another unit or is damaged.
 SMALLEST_PRESSURE_LIMIT = 1e3

@@ -8,19 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.built import BuiltNetwork, built_networks
-from workbench.ingest.gas.pipes import (
-    PIPE_ROWS,
-    PIPE_VARIABLES,
-    add_dynamics,
-    friction_coefficients,
-)
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.columns import Columns
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
 from workbench.model.lowering import SymbolSpace
 from workbench.model.result import Result
+
+from .built import BuiltNetwork, built_networks
+from .pipes import (
+    PIPE_ROWS,
+    PIPE_VARIABLES,
+    add_dynamics,
+    friction_coefficients,
+)
 
 COARSE_POINTS = 3
 # Below this, the coarse solve costs about what it saves.

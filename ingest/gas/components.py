@@ -10,13 +10,14 @@ from types import MappingProxyType
 
 import numpy as np
 
-from workbench.ingest.gas.elements import Elements, Network, Port
-from workbench.ingest.gas.pipes import pipes, signed_square
-from workbench.ingest.gas.units import BAR, KILOTONNE, MEGAWATT
 from workbench.model.arrays import Floats, Ints
 from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
+
+from .elements import Elements, Network, Port
+from .pipes import pipes, signed_square
+from .units import BAR, KILOTONNE, MEGAWATT
 
 Component = Callable[[OptiGraph, Elements, Network], Sequence[Port]]
 

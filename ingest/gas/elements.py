@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.properties import Gas
-from workbench.ingest.gas.settings import GasSettings
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
+
+from .properties import Gas
+from .settings import GasSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.properties import Globals, read_properties
-from workbench.ingest.gas.schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, kind_named
-from workbench.ingest.gas.series import check_series, read_series
-from workbench.ingest.gas.tables import GasTables, assemble
-from workbench.ingest.gas.units import find_unit, unit_remedy
-from workbench.ingest.text.csv_data import column_name, read_csv
-from workbench.ingest.text.table import Table
 from workbench.model.errors import InputError
+
+from ..text.csv_data import column_name, read_csv
+from ..text.table import Table
+from .properties import Globals, read_properties
+from .schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, kind_named
+from .series import check_series, read_series
+from .tables import GasTables, assemble
+from .units import find_unit, unit_remedy
 
 _PROPERTIES = {
     "sound_speed": "speed",

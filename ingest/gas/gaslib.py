@@ -8,12 +8,12 @@ from statistics import fmean
 
 import numpy as np
 
-from workbench.ingest.gas.properties import GAS_CONSTANT, Gas, Globals, read_properties
-from workbench.ingest.gas.tables import GasTables, assemble
-from workbench.ingest.gas.units import find_unit, unit_remedy
-from workbench.ingest.gas.xml_data import Element
-from workbench.ingest.text.numbers import parse_number
-from workbench.ingest.text.table import Table, object_array
+from ..text.numbers import parse_number
+from ..text.table import Table, object_array
+from .properties import GAS_CONSTANT, Gas, Globals, read_properties
+from .tables import GasTables, assemble
+from .units import find_unit, unit_remedy
+from .xml_data import Element
 
 Record = dict[str, object]
 Limits = tuple[float, float]

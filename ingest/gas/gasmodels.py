@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from workbench.ingest.gas.properties import Globals, read_properties
-from workbench.ingest.gas.schema import KINDS, kind_named
-from workbench.ingest.gas.tables import GasTables, assemble
-from workbench.ingest.text.json_data import JsonObject, parse_json
-from workbench.ingest.text.table import Table
+from ..text.json_data import JsonObject, parse_json
+from ..text.table import Table
+from .properties import Globals, read_properties
+from .schema import KINDS, kind_named
+from .tables import GasTables, assemble
 
 
 def parse_gasmodels(text: str, source: str, name: str) -> GasTables:

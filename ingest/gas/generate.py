@@ -9,11 +9,12 @@ from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
 
-from workbench.ingest.gas.properties import Gas
-from workbench.ingest.gas.tables import GasTables, check_again
-from workbench.ingest.gas.units import BAR
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError
+
+from .properties import Gas
+from .tables import GasTables, check_again
+from .units import BAR
 
 _GAS = Gas(
     sound_speed=350.0, specific_heat_capacity_ratio=1.3, energy_factor=2.6e-8, standard_density=0.8

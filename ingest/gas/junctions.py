@@ -8,11 +8,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from workbench.ingest.gas.elements import Elements
-from workbench.ingest.gas.schema import ARC
-from workbench.ingest.gas.units import BAR
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.errors import InputError
+
+from .elements import Elements
+from .schema import ARC
+from .units import BAR
 
 # For each kind, the prefix of the pressure limits that it puts on its two ends.
 _END_LIMITS = {

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from workbench.ingest.gas.properties import Globals, read_properties
-from workbench.ingest.gas.schema import kind_named
-from workbench.ingest.gas.tables import GasTables, assemble
-from workbench.ingest.text.matlab import MatlabTable, parse_matlab
-from workbench.ingest.text.table import Table
 from workbench.model.errors import InputError
+
+from ..text.matlab import MatlabTable, parse_matlab
+from ..text.table import Table
+from .properties import Globals, read_properties
+from .schema import kind_named
+from .tables import GasTables, assemble
 
 _ARC = "id fr_junction to_junction"
 _WITHDRAWAL = "id junction_id withdrawal_min withdrawal_max withdrawal_nominal is_dispatchable"

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.checks import SMALLEST_PRESSURE_LIMIT
-from workbench.ingest.gas.elements import Elements, Network
-from workbench.ingest.gas.junctions import merge_labels, merged_junctions, open_connections
-from workbench.ingest.gas.schema import ARC, KINDS
-from workbench.ingest.gas.settings import GasSettings
-from workbench.ingest.gas.tables import GasTables
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
+
+from .checks import SMALLEST_PRESSURE_LIMIT
+from .elements import Elements, Network
+from .junctions import merge_labels, merged_junctions, open_connections
+from .schema import ARC, KINDS
+from .settings import GasSettings
+from .tables import GasTables
 
 # What the column `position` holds for an element that has no place in a family.
 ABSENT, OPEN, IDLE = -1, -2, -3

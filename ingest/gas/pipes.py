@@ -7,13 +7,14 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.elements import Elements, Network, Port
-from workbench.ingest.gas.settings import GasSettings
-from workbench.ingest.gas.units import BAR
 from workbench.model.arrays import Floats
 from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
+
+from .elements import Elements, Network, Port
+from .settings import GasSettings
+from .units import BAR
 
 PIPE_VARIABLES = ("pressure", "flow", "friction")
 PIPE_ROWS = ("pipe.friction_law", "mass", "momentum", "linepack")

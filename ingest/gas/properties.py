@@ -6,9 +6,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from workbench.ingest.gas.units import ATMOSPHERE, customary_factors
-from workbench.ingest.text.table import cell_number, cell_text
 from workbench.model.errors import InputError
+
+from ..text.table import cell_number, cell_text
+from .units import ATMOSPHERE, customary_factors
 
 GAS_CONSTANT = 8.314
 MOLAR_MASS_OF_AIR = 0.02896

@@ -7,17 +7,18 @@ from collections.abc import Iterable
 from pathlib import Path, PurePath
 from typing import TypeVar
 
-from workbench.ingest.gas.folder import read_folder, table_files
-from workbench.ingest.gas.gaslib import parse_gaslib
-from workbench.ingest.gas.gasmodels import parse_gasmodels
-from workbench.ingest.gas.matgas import parse_matgas
-from workbench.ingest.gas.series import read_series
-from workbench.ingest.gas.tables import GasTables
-from workbench.ingest.gas.xml_data import parse_xml
-from workbench.ingest.text.files import is_archive, read_bytes, text_of, unpack_archive
-from workbench.ingest.text.json_data import is_json
-from workbench.ingest.text.locations import locate, source_name
 from workbench.model.errors import InputError
+
+from ..text.files import is_archive, read_bytes, text_of, unpack_archive
+from ..text.json_data import is_json
+from ..text.locations import locate, source_name
+from .folder import read_folder, table_files
+from .gaslib import parse_gaslib
+from .gasmodels import parse_gasmodels
+from .matgas import parse_matgas
+from .series import read_series
+from .tables import GasTables
+from .xml_data import parse_xml
 
 AnyPath = TypeVar("AnyPath", bound=PurePath)
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.built import BuiltNetwork
-from workbench.ingest.gas.schema import ARC, KINDS
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
+
+from .built import BuiltNetwork
+from .schema import ARC, KINDS
 
 if TYPE_CHECKING:
     from workbench.queries import Partition

@@ -11,14 +11,15 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from workbench.ingest.gas.built import BuiltNetwork, built_networks
-from workbench.ingest.gas.network import ABSENT, OPEN
-from workbench.ingest.gas.pipes import cell_capacities
-from workbench.ingest.gas.schema import ARC, KINDS
-from workbench.ingest.gas.units import KILOTONNE
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import ModelError
 from workbench.model.result import Result
+
+from .built import BuiltNetwork, built_networks
+from .network import ABSENT, OPEN
+from .pipes import cell_capacities
+from .schema import ARC, KINDS
+from .units import KILOTONNE
 
 Figures = dict[str, Floats]
 

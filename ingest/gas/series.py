@@ -9,15 +9,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.checks import LARGEST_PRESSURE, SMALLEST_PRESSURE_LIMIT
-from workbench.ingest.gas.schema import KINDS, LABELS, TIME_VARYING, UNMODELLED, kind_named
-from workbench.ingest.gas.tables import SERIES_COLUMNS, GasTables, identifiers, no_series
-from workbench.ingest.gas.units import find_unit, unit_remedy
-from workbench.ingest.text.csv_data import column_name, read_csv
-from workbench.ingest.text.dates import TIME_HEADERS, parse_times
-from workbench.ingest.text.table import Column, Table, object_array, positions_of
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
+
+from ..text.csv_data import column_name, read_csv
+from ..text.dates import TIME_HEADERS, parse_times
+from ..text.table import Column, Table, object_array, positions_of
+from .checks import LARGEST_PRESSURE, SMALLEST_PRESSURE_LIMIT
+from .schema import KINDS, LABELS, TIME_VARYING, UNMODELLED, kind_named
+from .tables import SERIES_COLUMNS, GasTables, identifiers, no_series
+from .units import find_unit, unit_remedy
 
 _HEADER = ("timestamp", *SERIES_COLUMNS[1:])
 _ALIASES = dict.fromkeys(TIME_HEADERS, "timestamp") | {"units": "unit"}

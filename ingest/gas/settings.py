@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.ingest.text.settings import require_setting
 from workbench.model.arrays import Floats
+
+from ..text.settings import require_setting
 
 MAX_GRID_POINTS = 100_000
 

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from workbench.ingest.gas.checks import check_elements
-from workbench.ingest.gas.properties import Gas
-from workbench.ingest.gas.schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, Field, Kind
-from workbench.ingest.text.table import Column, Table, cell_text, object_array
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
+
+from ..text.table import Column, Table, cell_text, object_array
+from .checks import check_elements
+from .properties import Gas
+from .schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, Field, Kind
 
 SERIES_COLUMNS = ("hour", "component_type", "component_id", "parameter", "value")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from workbench.ingest.text.csv_data import column_name
+from ..text.csv_data import column_name
 
 BAR = 1e5
 MEGAWATT = 1e6

@@ -7,8 +7,9 @@ import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from workbench.ingest.text.files import decode
 from workbench.model.errors import InputError
+
+from ..text.files import decode
 
 MAX_DEPTH = 32
 MAX_ELEMENTS = 5_000_000

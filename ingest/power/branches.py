@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from workbench.ingest.power.period import Period
 from workbench.model.expression import Expression
+
+from .period import Period
 
 
 def add_dc_branches(period: Period, va: Expression, *, matpower: bool) -> Expression:

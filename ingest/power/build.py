@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.ingest.power.branches import add_ac_branches, add_dc_branches
-from workbench.ingest.power.case import Case, warn
-from workbench.ingest.power.devices import add_dclines, add_generators, add_storage
-from workbench.ingest.power.horizon import link_periods
-from workbench.ingest.power.network import Network, active_network
-from workbench.ingest.power.period import Period, add_family
-from workbench.ingest.power.profile import Horizon, apply_profile
-from workbench.ingest.power.settings import FORMULATIONS, PowerSettings
-from workbench.ingest.power.tables import PowerTables, case_of
-from workbench.ingest.text.settings import parse_settings, require_setting
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
+
+from ..text.settings import parse_settings, require_setting
+from .branches import add_ac_branches, add_dc_branches
+from .case import Case, warn
+from .devices import add_dclines, add_generators, add_storage
+from .horizon import link_periods
+from .network import Network, active_network
+from .period import Period, add_family
+from .profile import Horizon, apply_profile
+from .settings import FORMULATIONS, PowerSettings
+from .tables import PowerTables, case_of
 
 if TYPE_CHECKING:
     import pandas as pd

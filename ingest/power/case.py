@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench.ingest.power.costs import checked_costs, cost_curves
-from workbench.ingest.power.schema import COST_COLUMNS, FIELDS, ISOLATED_BUS, Field, bus_columns
-from workbench.ingest.text.table import Column, Table, positions_of
 from workbench.model.arrays import Bools, Floats
 from workbench.model.errors import InputError, WorkbenchWarning
+
+from ..text.table import Column, Table, positions_of
+from .costs import checked_costs, cost_curves
+from .schema import COST_COLUMNS, FIELDS, ISOLATED_BUS, Field, bus_columns
 
 # Beyond these sizes a value is a typing error, and its square or inverse would overflow a solver.
 LARGEST = 1e15

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.ingest.text.table import Column, Table, cell_number, object_array
 from workbench.model.arrays import Bools, Floats, Ints
+
+from ..text.table import Column, Table, cell_number, object_array
 
 POLYNOMIAL = "polynomial"
 PIECEWISE = "piecewise"

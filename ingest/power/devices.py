@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from workbench.ingest.power.period import Period, Power, labels
 from workbench.model.arrays import Ints
 from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
+
+from .period import Period, Power, labels
 
 
 def add_generators(period: Period, vm: Expression | None, *, reactive_costs: bool) -> None:

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workbench.ingest.power.period import Period
-from workbench.ingest.power.settings import PowerSettings
-from workbench.ingest.text.table import positions_of
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError, ModelError
 from workbench.model.expression import Expression, concatenate_flat
 from workbench.model.graph import OptiGraph
+
+from ..text.table import positions_of
+from .period import Period
+from .settings import PowerSettings
 
 
 def link_periods(graph: OptiGraph, periods: Sequence[Period], settings: PowerSettings) -> None:

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.ingest.power.case import LARGEST, Case, checked_case, hourly_ramp, warn
-from workbench.ingest.power.costs import PIECEWISE, POLYNOMIAL, checked_costs, cost_curves
-from workbench.ingest.power.schema import FIELDS
-from workbench.ingest.text.matlab import MatlabFile, MatlabTable, parse_matlab
-from workbench.ingest.text.table import Column, Table, cell_number, cell_text, object_array
 from workbench.model.errors import InputError
+
+from ..text.matlab import MatlabFile, MatlabTable, parse_matlab
+from ..text.table import Column, Table, cell_number, cell_text, object_array
+from .case import LARGEST, Case, checked_case, hourly_ramp, warn
+from .costs import PIECEWISE, POLYNOMIAL, checked_costs, cost_curves
+from .schema import FIELDS
 
 # For each table, the columns that a file must have and those that it may add.
 _COLUMNS = {

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.ingest.power.case import SMALLEST, Case, in_service, some_ids
-from workbench.ingest.power.costs import bends_down
-from workbench.ingest.power.schema import FIELDS, REFERENCE_BUS, bus_columns
-from workbench.ingest.power.settings import PowerSettings
-from workbench.ingest.text.table import Table, positions_of
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError
+
+from ..text.table import Table, positions_of
+from .case import SMALLEST, Case, in_service, some_ids
+from .costs import bends_down
+from .schema import FIELDS, REFERENCE_BUS, bus_columns
+from .settings import PowerSettings
 
 # PowerModels' rounding of 60°, kept so that its published results hold to the last digit.
 _WIDEST_ANGLE = 1.0472

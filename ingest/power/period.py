@@ -8,14 +8,15 @@ from typing import Literal
 
 import numpy as np
 
-from workbench.ingest.power.costs import cost_curves
-from workbench.ingest.power.network import Network
-from workbench.ingest.power.schema import COST_COLUMNS, FIELDS, SNAPSHOT_COLUMNS
-from workbench.ingest.text.table import Column, Table, cell_text
 from workbench.model.arrays import Ints
 from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
+
+from ..text.table import Column, Table, cell_text
+from .costs import cost_curves
+from .network import Network
+from .schema import COST_COLUMNS, FIELDS, SNAPSHOT_COLUMNS
 
 Power = Literal["p", "q"]
 _COORDINATES = {"x": ("lon", "longitude"), "y": ("lat", "latitude")}

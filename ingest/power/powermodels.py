@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.ingest.power.case import Case, checked_case, hourly_ramp
-from workbench.ingest.power.costs import PIECEWISE, checked_costs
-from workbench.ingest.power.schema import COST_COLUMNS, FIELDS
-from workbench.ingest.text.json_data import JsonObject
-from workbench.ingest.text.table import Table, object_array
+from ..text.json_data import JsonObject
+from ..text.table import Table, object_array
+from .case import Case, checked_case, hourly_ramp
+from .costs import PIECEWISE, checked_costs
+from .schema import COST_COLUMNS, FIELDS
 
 _RENAMED = {
     **dict.fromkeys(("load_bus", "shunt_bus", "gen_bus", "storage_bus"), "bus"),

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.ingest.power.case import LARGEST, Case, warn
-from workbench.ingest.power.settings import MAX_PERIODS
-from workbench.ingest.text.csv_data import column_name, read_csv
-from workbench.ingest.text.dates import TIME_HEADERS, parse_times
-from workbench.ingest.text.table import Column, Table, positions_of, repeats
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError
+
+from ..text.csv_data import column_name, read_csv
+from ..text.dates import TIME_HEADERS, parse_times
+from ..text.table import Column, Table, positions_of, repeats
+from .case import LARGEST, Case, warn
+from .settings import MAX_PERIODS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench.ingest.power.horizon import period_graphs
 from workbench.model.arrays import Floats
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
+
+from .horizon import period_graphs
 
 if TYPE_CHECKING:
     import pandas as pd

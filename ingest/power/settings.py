@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from workbench.ingest.text.settings import require_setting
+from ..text.settings import require_setting
 
 FORMULATIONS = ("ac", "dc", "dc-matpower")
 MAX_PERIODS = 10_000

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.ingest.power.case import Case, checked_case, hourly_ramp, some_ids, warn
-from workbench.ingest.power.matpower import parse_matpower
-from workbench.ingest.power.powermodels import parse_powermodels
-from workbench.ingest.power.schema import COST_COLUMNS, FIELDS
-from workbench.ingest.text.files import read_text
-from workbench.ingest.text.json_data import is_json, parse_json
-from workbench.ingest.text.locations import locate, source_name
-from workbench.ingest.text.table import Table
 from workbench.model.errors import InputError
+
+from ..text.files import read_text
+from ..text.json_data import is_json, parse_json
+from ..text.locations import locate, source_name
+from ..text.table import Table
+from .case import Case, checked_case, hourly_ramp, some_ids, warn
+from .matpower import parse_matpower
+from .powermodels import parse_powermodels
+from .schema import COST_COLUMNS, FIELDS
 
 if TYPE_CHECKING:
     import pandas as pd

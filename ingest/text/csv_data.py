@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from workbench.ingest.text.files import read_text
-from workbench.ingest.text.numbers import find_decimal_mark, may_be_grouped
-from workbench.ingest.text.table import Table, object_array
 from workbench.model.errors import InputError
+
+from .files import read_text
+from .numbers import find_decimal_mark, may_be_grouped
+from .table import Table, object_array
 
 MAX_TITLE_LINES = 50
 

@@ -9,9 +9,10 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from workbench.ingest.text.numbers import plain_number
-from workbench.ingest.text.table import Table
 from workbench.model.errors import WorkbenchWarning
+
+from .numbers import plain_number
+from .table import Table
 
 TIME_HEADERS = ("time", "timestamp", "time_stamp", "datetime", "date_time")
 

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from workbench.ingest.text.table import Column, Table, cell_number, object_array
 from workbench.model.errors import InputError
+
+from .table import Column, Table, cell_number, object_array
 
 MAX_NESTING = 64
 MAX_FIELDS = 1000

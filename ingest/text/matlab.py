@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.ingest.text.numbers import plain_number
-from workbench.ingest.text.table import Column, Table, object_array
 from workbench.model.arrays import Ints
 from workbench.model.errors import InputError
+
+from .numbers import plain_number
+from .table import Column, Table, object_array
 
 MAX_CELLS = 2**28
 

@@ -11,8 +11,9 @@ import typing
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar
 
-from workbench.ingest.text.table import cell_number, cell_text
 from workbench.model.errors import InputError
+
+from .table import cell_number, cell_text
 
 Settings = TypeVar("Settings")
 

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from workbench.ingest.text.numbers import parse_number
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.errors import InputError
+
+from .numbers import parse_number
 
 if TYPE_CHECKING:
     import pandas as pd

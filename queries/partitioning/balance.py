@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from workbench.queries.hypergraph import part_incidence
-from workbench.queries.partitioning.engines import ENGINES, WEIGHT_BUDGET, Task
-from workbench.queries.partitioning.partition import even_share
+from ..hypergraph import part_incidence
+from .engines import ENGINES, WEIGHT_BUDGET, Task
+from .partition import even_share
 
 if TYPE_CHECKING:
     from workbench.model.arrays import Floats, Ints

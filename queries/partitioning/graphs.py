@@ -12,14 +12,16 @@ from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.part import GraphPart, as_part
 from workbench.model.topology import Topology
-from workbench.queries.hypergraph import Hypergraph
-from workbench.queries.partitioning import methods
+
+from ..hypergraph import Hypergraph
+from . import methods
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from workbench.model.arrays import Ints
-    from workbench.queries.partitioning.partition import Partition
+
+    from .partition import Partition
 
 Partitionable: TypeAlias = OptiGraph | GraphPart | Columns | Topology
 

@@ -15,10 +15,11 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.errors import InputError, WorkbenchWarning
-from workbench.queries.hypergraph import Hypergraph, bipartite_matrix, whole_number
-from workbench.queries.partitioning.balance import Splitter
-from workbench.queries.partitioning.engines import ENGINES, require_engine
-from workbench.queries.partitioning.partition import Partition, even_share, measure
+
+from ..hypergraph import Hypergraph, bipartite_matrix, whole_number
+from .balance import Splitter
+from .engines import ENGINES, require_engine
+from .partition import Partition, even_share, measure
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray

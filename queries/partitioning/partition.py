@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench.model.errors import InputError
-from workbench.queries.hypergraph import Hypergraph, part_incidence
+
+from ..hypergraph import Hypergraph, part_incidence
 
 if TYPE_CHECKING:
     from collections.abc import Mapping, Sequence

@@ -9,9 +9,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from workbench.model.errors import InputError
-from workbench.queries.partitioning.methods import DEFAULT_IMBALANCE, check_fits
-from workbench.queries.partitioning.partition import Partition, measure
-from workbench.queries.reader import reading
+
+from ..reader import reading
+from .methods import DEFAULT_IMBALANCE, check_fits
+from .partition import Partition, measure
 
 if TYPE_CHECKING:
     import pandas as pd

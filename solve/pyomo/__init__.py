@@ -3,11 +3,11 @@
 Importing this package also registers `SolverFactory("workbench")`.
 """
 
-from workbench.solve.pyomo.export import to_pyomo
-from workbench.solve.pyomo.files import write_model
-from workbench.solve.pyomo.importer import from_pyomo
-from workbench.solve.pyomo.plugin import WorkbenchSolver
-from workbench.solve.pyomo.write_back import load_solution
+from .export import to_pyomo
+from .files import write_model
+from .importer import from_pyomo
+from .plugin import WorkbenchSolver
+from .write_back import load_solution
 
 __all__ = [
     "WorkbenchSolver",

@@ -14,7 +14,8 @@ from scipy import sparse
 from workbench.model.arrays import Bools, Floats, Ints, join, number_rows
 from workbench.model.rows import Rows, Term
 from workbench.model.template import IDENTITY
-from workbench.solve.pyomo.flat import OBJECTIVE_ROW, FlatModel, RowGroup
+
+from .flat import OBJECTIVE_ROW, FlatModel, RowGroup
 
 # How far Ipopt moves a start off a bound. A sum of variables at 0 must not start at log(0).
 _PUSH = 1e-2

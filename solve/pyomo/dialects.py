@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from workbench.solve.highs import DEFAULT_GAP
-from workbench.solve.solution import Settings, Status
+from ..highs import DEFAULT_GAP
+from ..solution import Settings, Status
 
 LIMITS = ("tolerance", "time_limit", "max_iterations")
 

@@ -16,8 +16,9 @@ from workbench.model.graph import OptiGraph
 from workbench.model.part import GraphPart, as_part
 from workbench.model.result import Result
 from workbench.model.topology import Block, BlockIndex
-from workbench.solve.pyomo.algebra import relations, set_domains, set_variables, total
-from workbench.solve.pyomo.support import Names, collector_paused, members_by_label
+
+from .algebra import relations, set_domains, set_variables, total
+from .support import Names, collector_paused, members_by_label
 
 # Solvers' file formats take 255 characters, with the index and Pyomo's own prefixes.
 _LONGEST_NAME = 200

@@ -19,9 +19,10 @@ from workbench.files import replacing
 from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
 from workbench.model.part import GraphPart
-from workbench.solve.pyomo.export import to_pyomo
-from workbench.solve.pyomo.support import collector_paused
-from workbench.solve.pyomo.walker import deep_recursion
+
+from .export import to_pyomo
+from .support import collector_paused
+from .walker import deep_recursion
 
 FORMATS = ("lp", "mps", "nl")
 # An NL file has no names in it. Solvers look for them in these two files beside it.

@@ -15,8 +15,9 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.errors import ModelError, WorkbenchWarning
 from workbench.model.rows import Term
-from workbench.solve.pyomo.inventory import Group, Inventory
-from workbench.solve.pyomo.walker import Unsupported, Walker, deep_recursion
+
+from .inventory import Group, Inventory
+from .walker import Unsupported, Walker, deep_recursion
 
 OBJECTIVE_ROW = -1
 

@@ -16,12 +16,13 @@ from workbench.model.graph import OptiGraph
 from workbench.model.lowering import SymbolSpace
 from workbench.model.rows import Rows, Term
 from workbench.model.symbols import Symbol
-from workbench.solve.pyomo.auxiliaries import PlacedModel, place
-from workbench.solve.pyomo.flat import FlatModel, RowGroup, flatten
-from workbench.solve.pyomo.inventory import Group, Inventory
-from workbench.solve.pyomo.layout import Layout, NodeRule, lay_out
-from workbench.solve.pyomo.origins import Origins
-from workbench.solve.pyomo.support import Names, collector_paused, members_by_label
+
+from .auxiliaries import PlacedModel, place
+from .flat import FlatModel, RowGroup, flatten
+from .inventory import Group, Inventory
+from .layout import Layout, NodeRule, lay_out
+from .origins import Origins
+from .support import Names, collector_paused, members_by_label
 
 _LINK = -1
 

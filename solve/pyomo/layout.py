@@ -12,8 +12,9 @@ from workbench.model.arrays import Ints, starts_of
 from workbench.model.errors import InputError
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
-from workbench.solve.pyomo.inventory import Group, Inventory
-from workbench.solve.pyomo.support import Names
+
+from .inventory import Group, Inventory
+from .support import Names
 
 NodeRule = Literal["auto", "blocks", "index", "variables"] | Callable[[Any], Hashable]
 _RULES = ("auto", "blocks", "index", "variables")

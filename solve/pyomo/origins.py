@@ -8,7 +8,8 @@ import numpy as np
 
 from workbench.model.arrays import Ints, join
 from workbench.model.graph import OptiGraph
-from workbench.solve.pyomo.inventory import Group, Paths
+
+from .inventory import Group, Paths
 
 TABLE = "pyomo"
 

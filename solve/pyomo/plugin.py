@@ -14,10 +14,11 @@ from pyomo.opt.results.solution import Solution
 
 from workbench.model.progress import Progress
 from workbench.model.result import Result
-from workbench.solve.driver import optimize
-from workbench.solve.pyomo.importer import from_pyomo
-from workbench.solve.pyomo.write_back import Answer, answer_of, import_suffixes, write_answer
-from workbench.solve.solution import STATUSES_WITH_A_POINT
+
+from ..driver import optimize
+from ..solution import STATUSES_WITH_A_POINT
+from .importer import from_pyomo
+from .write_back import Answer, answer_of, import_suffixes, write_answer
 
 # The options that are ours. All others go to Ipopt or HiGHS.
 _SETTINGS = (

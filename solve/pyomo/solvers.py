@@ -17,14 +17,12 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from workbench.model.arrays import Bools, Floats
 from workbench.model.errors import InputError, SetupError, WorkbenchError, WorkbenchWarning
 from workbench.model.problem import Problem
-from workbench.solve.central import solve_problem
-from workbench.solve.check import Tolerances, optimality_error, outside
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.presolve import presolve
-from workbench.solve.pyomo.algebra import relations, set_domains, set_variables, total
-from workbench.solve.pyomo.dialects import solver_options, status_of, untranslated
-from workbench.solve.pyomo.support import collector_paused
-from workbench.solve.solution import (
+
+from ..central import solve_problem
+from ..check import Tolerances, optimality_error, outside
+from ..evaluator import Evaluator
+from ..presolve import presolve
+from ..solution import (
     STATUSES_WITH_A_POINT,
     Settings,
     Solution,
@@ -33,6 +31,9 @@ from workbench.solve.solution import (
     add_seconds,
     unsolved,
 )
+from .algebra import relations, set_domains, set_variables, total
+from .dialects import solver_options, status_of, untranslated
+from .support import collector_paused
 
 # Solvers that answer through text files round their duals, so this is looser than for our own.
 _DUAL_TOLERANCE = 1e-3

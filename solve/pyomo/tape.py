@@ -15,7 +15,8 @@ import numpy as np
 from workbench.model.arrays import Floats, Ints, starts_of
 from workbench.model.rows import Term
 from workbench.model.template import BINARY, TemplateWriter
-from workbench.solve.pyomo.support import members_by_label
+
+from .support import members_by_label
 
 # Besides these and the names of operators, a token is a float, for a constant of the template,
 # or a tuple `(k,)`, which repeats the k-th value that was followed by KEEP.

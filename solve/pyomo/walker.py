@@ -17,8 +17,9 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from workbench.model.arrays import Floats
 from workbench.model.rows import Term
 from workbench.model.template import IDENTITY, UNARY
-from workbench.solve.pyomo.inventory import Inventory, is_finite_number
-from workbench.solve.pyomo.tape import KEEP, NUMBER, SYMBOL, Tape
+
+from .inventory import Inventory, is_finite_number
+from .tape import KEEP, NUMBER, SYMBOL, Tape
 
 # A longer sum inside a nonlinear function gets a variable, as its Hessian would be dense.
 WIDEST_SUM = 32

@@ -15,10 +15,11 @@ from pyomo.core.staleflag import StaleFlagManager
 from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
-from workbench.solve.pyomo.inventory import Paths, require_concrete
-from workbench.solve.pyomo.origins import TABLE, index_text
-from workbench.solve.pyomo.support import collector_paused
-from workbench.solve.solution import STATUSES_WITH_A_POINT
+
+from ..solution import STATUSES_WITH_A_POINT
+from .inventory import Paths, require_concrete
+from .origins import TABLE, index_text
+from .support import collector_paused
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ from scipy.linalg import lapack
 
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError
-from workbench.solve.schur.mumps import Factorisation, Inertia
+
+from .mumps import Factorisation, Inertia
 
 _ALWAYS_DENSE = 1000
 # LAPACK does this many operations in the time that MUMPS takes for one.

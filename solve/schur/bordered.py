@@ -11,11 +11,12 @@ from __future__ import annotations
 import numpy as np
 
 from workbench.model.arrays import Bools, Floats, Ints, inverse, join, starts_of
-from workbench.solve.schur.border import Border
-from workbench.solve.schur.mumps import Factorisation, Inertia
-from workbench.solve.schur.ordering import elimination_order
-from workbench.solve.schur.split import SHARED
-from workbench.solve.schur.team import Team
+
+from .border import Border
+from .mumps import Factorisation, Inertia
+from .ordering import elimination_order
+from .split import SHARED
+from .team import Team
 
 # The owner of an unknown that was eliminated before the system was formed.
 ABSENT = -2

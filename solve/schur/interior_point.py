@@ -12,11 +12,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.schur.kkt import KktSystem, dot, largest
-from workbench.solve.schur.line_search import LineSearch, Move
-from workbench.solve.schur.newton import Newton
-from workbench.solve.schur.program import ElasticProgram, Iterate, Point, Program
-from workbench.solve.solution import Start, Status
+
+from ..solution import Start, Status
+from .kkt import KktSystem, dot, largest
+from .line_search import LineSearch, Move
+from .newton import Newton
+from .program import ElasticProgram, Iterate, Point, Program
 
 Figures = dict[str, float]
 Listener = Callable[[int, Figures], None]

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.schur.interior_point import Exit, Figures, Listener, Log, begin
-from workbench.solve.schur.kkt import KktSystem
-from workbench.solve.schur.mumps import checked_version
-from workbench.solve.schur.options import Options
-from workbench.solve.schur.program import Program
-from workbench.solve.schur.split import Piece
-from workbench.solve.schur.team import Clock, Team
+
+from .interior_point import Exit, Figures, Listener, Log, begin
+from .kkt import KktSystem
+from .mumps import checked_version
+from .options import Options
+from .program import Program
+from .split import Piece
+from .team import Clock, Team
 
 
 @dataclass(frozen=True, eq=False)

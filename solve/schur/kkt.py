@@ -14,18 +14,19 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.arrays import Bools, Floats, Ints, starts_of
-from workbench.solve.schur.bordered import ABSENT, BorderedSystem
-from workbench.solve.schur.elimination import (
+
+from .bordered import ABSENT, BorderedSystem
+from .elimination import (
     RowElimination,
     Substitution,
     defining_entries,
     short_rows,
     weak_entries,
 )
-from workbench.solve.schur.mumps import Inertia
-from workbench.solve.schur.options import Options
-from workbench.solve.schur.split import SHARED
-from workbench.solve.schur.team import Team
+from .mumps import Inertia
+from .options import Options
+from .split import SHARED
+from .team import Team
 
 _STRICTEST_PIVOTS = 0.1
 _PROMOTION_ROUNDS = 4

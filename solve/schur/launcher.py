@@ -23,9 +23,10 @@ from pathlib import Path
 from typing import Any
 
 from workbench.model.errors import SetupError
-from workbench.solve.schur.interior_point import Listener
-from workbench.solve.schur.job import Answer, Job
-from workbench.solve.schur.team import RankError
+
+from .interior_point import Listener
+from .job import Answer, Job
+from .team import RankError
 
 INSTALL_MPI = (
     'Install it with pip install "optigraph-workbench[mpich]", or with the extra [mpi] to use '

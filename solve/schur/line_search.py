@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from workbench.solve.schur.newton import Newton, Step
-from workbench.solve.schur.program import Iterate, Point, Program
+from .newton import Newton, Step
+from .program import Iterate, Point, Program
 
 _ROUNDING = 10 * 2.0**-52
 _MAX_FILTER_RESETS = 5

@@ -19,7 +19,8 @@ import numpy as np
 
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import SetupError
-from workbench.solve.libraries import MUMPS_LOCK, load_library
+
+from ..libraries import MUMPS_LOCK, load_library
 
 _SUPPORTED_VERSION = "5.8."
 _REMEDY = 'Install the casadi that this release was built for: pip install "casadi==3.8.*".'

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.schur.kkt import KktSystem, Matrix, dot, largest
-from workbench.solve.schur.program import Iterate, Program
+
+from .kkt import KktSystem, Matrix, dot, largest
+from .program import Iterate, Program
 
 _SMALLEST_SHIFT = 1e-20
 # After this many singular matrices in a row, the constraints are taken to be redundant.

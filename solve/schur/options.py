@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from workbench.model.errors import InputError
-from workbench.solve.solution import Settings, Start
+
+from ..solution import Settings, Start
 
 
 @dataclass(frozen=True)

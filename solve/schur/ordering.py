@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.arrays import Bools, Floats, Ints
-from workbench.solve.schur.mumps import Factorisation
+
+from .mumps import Factorisation
 
 _MATCHING_ROUNDS = 8
 # Operations for each pair beyond which nested dissection repays the time that it takes.

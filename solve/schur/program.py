@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.model.arrays import Floats, Ints
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.schur.kkt import Structure, dot, largest, sparse_matrix
-from workbench.solve.schur.options import Options
-from workbench.solve.schur.split import SHARED, Piece
-from workbench.solve.schur.team import Team
+
+from ..evaluator import Evaluator
+from .kkt import Structure, dot, largest, sparse_matrix
+from .options import Options
+from .split import SHARED, Piece
+from .team import Team
 
 _SMALLEST_SCALE = 1e-8
 

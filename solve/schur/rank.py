@@ -12,8 +12,9 @@ import threading
 from multiprocessing.connection import Connection
 
 from workbench.model.errors import WorkbenchError
-from workbench.solve.schur.job import Job, run_job
-from workbench.solve.schur.team import MpiTeam, RankError
+
+from .job import Job, run_job
+from .team import MpiTeam, RankError
 
 
 def _watch(caller: Connection, jobs: queue.SimpleQueue[Job]) -> None:

@@ -10,16 +10,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from workbench.model.problem import Problem
-from workbench.solve.attempts import Attempts
-from workbench.solve.check import Tolerances, checked
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.schur.interior_point import UNDEFINED, Figures, Listener
-from workbench.solve.schur.job import Answer, Job, run_job
-from workbench.solve.schur.options import options_for
-from workbench.solve.schur.split import Layout, Piece, assign_ranks, cut_piece
-from workbench.solve.schur.team import Team
-from workbench.solve.solution import Settings, Solution, Start
-from workbench.solve.starts import diverging_size
+
+from ..attempts import Attempts
+from ..check import Tolerances, checked
+from ..evaluator import Evaluator
+from ..solution import Settings, Solution, Start
+from ..starts import diverging_size
+from .interior_point import UNDEFINED, Figures, Listener
+from .job import Answer, Job, run_job
+from .options import options_for
+from .split import Layout, Piece, assign_ranks, cut_piece
+from .team import Team
 
 # A run that should have been quick is given up after this many iterations.
 _BRIEF_ITERATIONS = 300

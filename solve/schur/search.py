@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import partial
 
 from workbench.model.arrays import Floats
-from workbench.solve.check import worst_miss
-from workbench.solve.saddles import SaddleTest
-from workbench.solve.schur.runs import Runs
-from workbench.solve.solution import LIMIT_STATUSES, Solution, Start, unbounded
-from workbench.solve.starts import nudged
+
+from ..check import worst_miss
+from ..saddles import SaddleTest
+from ..solution import LIMIT_STATUSES, Solution, Start, unbounded
+from ..starts import nudged
+from .runs import Runs
 
 
 def search(runs: Runs, start: Start | None) -> Solution:

@@ -14,19 +14,20 @@ from workbench.model.arrays import Ints
 from workbench.model.errors import InputError, ModelError
 from workbench.model.part import GraphPart
 from workbench.model.problem import Problem
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.machine import core_count
-from workbench.solve.presolve import presolve
-from workbench.solve.scaling import objective_factor, row_factors, with_scaled_rows
-from workbench.solve.schur.border import check_border_fits
-from workbench.solve.schur.launcher import LocalRanks, find_mpiexec
-from workbench.solve.schur.options import options_for
-from workbench.solve.schur.runs import Ranks, Runs, ThisProcess
-from workbench.solve.schur.search import search
-from workbench.solve.schur.split import Layout, choose_border
-from workbench.solve.schur.team import RankError
-from workbench.solve.schur.world import launched_ranks, world
-from workbench.solve.solution import Settings, Solution, Start, add_seconds, all_fixed, unsolved
+
+from ..evaluator import Evaluator
+from ..machine import core_count
+from ..presolve import presolve
+from ..scaling import objective_factor, row_factors, with_scaled_rows
+from ..solution import Settings, Solution, Start, add_seconds, all_fixed, unsolved
+from .border import check_border_fits
+from .launcher import LocalRanks, find_mpiexec
+from .options import options_for
+from .runs import Ranks, Runs, ThisProcess
+from .search import search
+from .split import Layout, choose_border
+from .team import RankError
+from .world import launched_ranks, world
 
 # Below this many variables a solve takes about as long as starting ranks does.
 _WORTH_RANKS = 50_000

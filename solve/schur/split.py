@@ -16,7 +16,8 @@ from scipy.sparse import csgraph
 from workbench.model.arrays import Bools, Floats, Ints, inverse
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.solve.solution import Start
+
+from ..solution import Start
 
 SHARED = -1
 

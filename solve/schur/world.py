@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from workbench.model.errors import SetupError
 
 if TYPE_CHECKING:
-    from workbench.solve.schur.interior_point import Listener
-    from workbench.solve.schur.job import Answer, Job
+    from .interior_point import Listener
+    from .job import Answer, Job
 
 # Where Open MPI, MPICH with its relatives, and srun put the number of ranks.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -73,7 +73,7 @@ class World:
     """Rank 0's handle on the other ranks, which it releases when the program ends."""
 
     def __init__(self, communicator: Any) -> None:
-        from workbench.solve.schur.team import MpiTeam
+        from .team import MpiTeam
 
         self._communicator, self._team = communicator, MpiTeam(communicator)
         self.size = self._team.size
@@ -82,8 +82,8 @@ class World:
 
     def run(self, job_of: Callable[[int], Job], listener: Listener) -> list[Answer]:
         """Run one job on each rank. A RankError gives the cause if one of the others raises."""
-        from workbench.solve.schur.job import run_job
-        from workbench.solve.schur.team import RankError
+        from .job import run_job
+        from .team import RankError
 
         if not self._in_step:
             raise RankError("The ranks were lost to an earlier failure. Start the program again.")
@@ -108,8 +108,8 @@ class World:
 
 
 def _serve(communicator: Any) -> NoReturn:
-    from workbench.solve.schur.job import run_job
-    from workbench.solve.schur.team import MpiTeam, RankError
+    from .job import run_job
+    from .team import MpiTeam, RankError
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # rank 0 takes Ctrl-C for all
     team = MpiTeam(communicator)

@@ -1,5 +1,5 @@
 """Overlapping Schwarz decomposition, in one process or on Dask workers."""
 
-from workbench.solve.schwarz.method import solve_schwarz
+from .method import solve_schwarz
 
 __all__ = ["solve_schwarz"]

@@ -7,7 +7,8 @@ from collections import deque
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.schwarz.tuning import TUNING
+
+from .tuning import TUNING
 
 
 class Anderson:

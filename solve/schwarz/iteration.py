@@ -10,17 +10,18 @@ from typing import Literal
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.check import Tolerances, worst_miss
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.saddles import curves_downward, sits_on_a_crest
-from workbench.solve.schwarz.layout import Boundary, Layout
-from workbench.solve.schwarz.messages import Failure, Reply, Share
-from workbench.solve.schwarz.pool import Pool
-from workbench.solve.schwarz.residuals import Gauge, Residuals
-from workbench.solve.schwarz.scope import PRIMAL
-from workbench.solve.schwarz.tuning import TUNING
-from workbench.solve.schwarz.update import Update
-from workbench.solve.solution import Settings, Status
+
+from ..check import Tolerances, worst_miss
+from ..evaluator import Evaluator
+from ..saddles import curves_downward, sits_on_a_crest
+from ..solution import Settings, Status
+from .layout import Boundary, Layout
+from .messages import Failure, Reply, Share
+from .pool import Pool
+from .residuals import Gauge, Residuals
+from .scope import PRIMAL
+from .tuning import TUNING
+from .update import Update
 
 _AT_REST = (
     "The parts have settled on different solutions where they overlap, which happens if a model "

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.model.arrays import Bools, Floats, Ints, inverse, join
-from workbench.solve.schwarz.messages import Piece, Reply, Request, Share
-from workbench.solve.schwarz.scope import Scope
-from workbench.solve.solution import Settings, Start
+
+from ..solution import Settings, Start
+from .messages import Piece, Reply, Request, Share
+from .scope import Scope
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ import numpy as np
 
 from workbench.model.arrays import Floats, Ints
 from workbench.model.problem import Problem
-from workbench.solve.solution import Settings, Start, Status
+
+from ..solution import Settings, Start, Status
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,16 +15,17 @@ import numpy as np
 from workbench.model.arrays import Ints
 from workbench.model.errors import InputError
 from workbench.model.part import GraphPart
-from workbench.solve.ipopt_options import DEFAULT_TOLERANCE, ipopt_options
-from workbench.solve.schwarz.iteration import Iteration, Outcome, Record
-from workbench.solve.schwarz.layout import Layout
-from workbench.solve.schwarz.overlap import Expand, Overlap
-from workbench.solve.schwarz.penalties import Penalties
-from workbench.solve.schwarz.pool import LocalPool, Pool
-from workbench.solve.schwarz.scope import AUGMENTED, scope_of
-from workbench.solve.schwarz.tuning import TUNING
-from workbench.solve.schwarz.update import Update
-from workbench.solve.solution import Settings, Solution, Start
+
+from ..ipopt_options import DEFAULT_TOLERANCE, ipopt_options
+from ..solution import Settings, Solution, Start
+from .iteration import Iteration, Outcome, Record
+from .layout import Layout
+from .overlap import Expand, Overlap
+from .penalties import Penalties
+from .pool import LocalPool, Pool
+from .scope import AUGMENTED, scope_of
+from .tuning import TUNING
+from .update import Update
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -127,13 +128,13 @@ def _pool(
     if workers is None and scheduler is None:
         yield LocalPool()
         return
-    from workbench.solve.cluster import dask_client
+    from ..cluster import dask_client
 
     settings.report("start workers")
     if type(workers) is int:
         workers = min(workers, parts)
     with dask_client(workers=workers, scheduler=scheduler) as client:
-        from workbench.solve.schwarz.remote import DaskPool
+        from .remote import DaskPool
 
         pool = DaskPool(client, workers, settings.report)
         try:

@@ -13,8 +13,9 @@ from workbench.model.arrays import Bools, Ints
 from workbench.model.errors import InputError
 from workbench.model.part import GraphPart
 from workbench.queries.hypergraph import node_distances, whole_number
-from workbench.solve.schwarz.scope import Scope
-from workbench.solve.schwarz.tuning import TUNING
+
+from .scope import Scope
+from .tuning import TUNING
 
 Expand = Callable[[int], Sequence[Ints]]
 

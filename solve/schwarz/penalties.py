@@ -7,10 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from workbench.model.arrays import Bools, Floats
-from workbench.solve.schwarz.layout import Boundary, Layout
-from workbench.solve.schwarz.messages import Reply, link_sums
-from workbench.solve.schwarz.scope import link_sizes
-from workbench.solve.schwarz.tuning import TUNING
+
+from .layout import Boundary, Layout
+from .messages import Reply, link_sums
+from .scope import link_sizes
+from .tuning import TUNING
 
 
 class Penalties:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from workbench.solve.schwarz.messages import Failure, Piece, Reply, Request, Share
-from workbench.solve.schwarz.subproblem import Subproblem
+from .messages import Failure, Piece, Reply, Request, Share
+from .subproblem import Subproblem
 
 
 class Pool(Protocol):

@@ -19,8 +19,9 @@ from workbench.model.arrays import Floats, Ints, join
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows, Term
 from workbench.model.template import Template
-from workbench.solve.schwarz.messages import Piece, Request
-from workbench.solve.schwarz.scope import AUGMENTED, DUAL, PRIMAL
+
+from .messages import Piece, Request
+from .scope import AUGMENTED, DUAL, PRIMAL
 
 _R, _OTHER = ("variable", 0), ("variable", 1)
 _PRICE = Template((_R, _OTHER, ("multiply", 0, 1)))

@@ -13,9 +13,10 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
 from workbench.model.errors import SetupError
-from workbench.solve.cluster import fetch, live_workers
-from workbench.solve.schwarz.messages import Failure, Piece, Reply, Request, Share
-from workbench.solve.schwarz.subproblem import Subproblem
+
+from ..cluster import fetch, live_workers
+from .messages import Failure, Piece, Reply, Request, Share
+from .subproblem import Subproblem
 
 # How often a wait looks for dead workers. Dask itself would wait for them to come back.
 _POLL_SECONDS = 0.25

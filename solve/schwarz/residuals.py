@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.model.arrays import Floats
-from workbench.solve.check import outside
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.schwarz.layout import Boundary, Layout
-from workbench.solve.schwarz.messages import Reply, link_sums
-from workbench.solve.schwarz.tuning import TUNING
+
+from ..check import outside
+from ..evaluator import Evaluator
+from .layout import Boundary, Layout
+from .messages import Reply, link_sums
+from .tuning import TUNING
 
 # Forces and objectives below this share of the objective's unit are measured absolutely.
 _NEGLIGIBLE = 0.1

@@ -16,7 +16,8 @@ from workbench.model.part import GraphPart
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 from workbench.model.topology import Topology
-from workbench.solve.scaling import largest_coefficients, objective_factor
+
+from ..scaling import largest_coefficients, objective_factor
 
 TREATMENTS = ("augmented", "primal", "dual")
 AUGMENTED, PRIMAL, DUAL = range(3)

@@ -10,17 +10,18 @@ import numpy as np
 
 from workbench.model.arrays import Floats, inverse
 from workbench.model.problem import Problem
-from workbench.solve.central import solve_problem
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.ipopt import Ipopt
-from workbench.solve.presolve import presolve
-from workbench.solve.schwarz.messages import Failure, Piece, Reply, Request, Share
-from workbench.solve.schwarz.relaxation import given_values, relaxed
-from workbench.solve.schwarz.scope import link_sizes
-from workbench.solve.solution import Settings, Solution, Start
+
+from ..central import solve_problem
+from ..evaluator import Evaluator
+from ..ipopt import Ipopt
+from ..presolve import presolve
+from ..solution import Settings, Solution, Start
+from .messages import Failure, Piece, Reply, Request, Share
+from .relaxation import given_values, relaxed
+from .scope import link_sizes
 
 if TYPE_CHECKING:
-    from workbench.solve.pyomo.solvers import PyomoSolver
+    from ..pyomo.solvers import PyomoSolver
 
 # A warm start that needs more than this has gone astray, and a cold one does better.
 _WARM_ITERATIONS = 150
@@ -123,7 +124,7 @@ def _solver(problem: Problem, settings: Settings) -> Ipopt | PyomoSolver:
     name = settings.solver or ""
     if not name.startswith("pyomo:"):
         return Ipopt(problem, settings)
-    from workbench.solve.pyomo.solvers import PyomoSolver
+    from ..pyomo.solvers import PyomoSolver
 
     return PyomoSolver(problem, name.removeprefix("pyomo:"), settings)
 

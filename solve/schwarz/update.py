@@ -7,11 +7,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from workbench.model.arrays import Bools, Floats
-from workbench.solve.schwarz.anderson import Anderson
-from workbench.solve.schwarz.layout import Boundary, Layout
-from workbench.solve.schwarz.messages import Reply
-from workbench.solve.schwarz.penalties import Penalties
-from workbench.solve.schwarz.tuning import TUNING
+
+from .anderson import Anderson
+from .layout import Boundary, Layout
+from .messages import Reply
+from .penalties import Penalties
+from .tuning import TUNING
 
 
 class Update:

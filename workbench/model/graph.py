@@ -201,7 +201,30 @@ class OptiGraph:
         """Keep a table of plain data with the model, such as the names of its generators."""
         self._tables[new_name(name, "table")] = as_table(dict(columns.items()), name)  # type: ignore[arg-type]
 
+    def assume(self, sentence: str) -> None:
+        """Note a default that changed the data, or something that was read but not modelled.
+
+        Parameters
+        ----------
+        sentence : str
+            What was assumed and, where there is one, the setting that changes it.
+        """
+        noted = self.metadata.setdefault("assumptions", [])
+        if sentence not in noted:
+            noted.append(sentence)
+
     # Finding
+
+    def assumptions(self) -> list[str]:
+        """What was assumed in building this graph and its subgraphs.
+
+        Returns
+        -------
+        list of str
+            Each sentence once, in the order in which they were noted.
+        """
+        noted = (s for _, graph in self._walk() for s in graph.metadata.get("assumptions", ()))
+        return list(dict.fromkeys(noted))
 
     def table(self, name: str) -> pd.DataFrame:
         """A copy of a table that was kept with `set_table`."""
