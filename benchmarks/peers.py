@@ -15,8 +15,8 @@ from pathlib import Path
 
 from benchmarks.harness import Measurement, measure, print_table, workbench
 from workbench.ingest.text.locations import locate
-from workbench.solve.ipopt_options import ipopt_options
 from workbench.solve.solution import Settings
+from workbench.solve.solvers.ipopt.options import ipopt_options
 
 PEERS = Path(__file__).with_name("peers")
 SETUP = runpy.run_path(str(PEERS / "install.py"))

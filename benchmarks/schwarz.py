@@ -15,7 +15,7 @@ from benchmarks.harness import print_table
 from workbench.ingest import read
 from workbench.queries import partition_graph
 from workbench.solve import optimize
-from workbench.solve.cluster import dask_client
+from workbench.solve.parallel.cluster import dask_client
 
 BETA, PARTS, OVERLAP, IMBALANCE = 5e4, 4, 10, 0.1
 OVERLAPS, IMBALANCES, SWEEP_ITERATIONS = (1, 5, 10), (0.01, 0.1, 0.5), 40

@@ -8,13 +8,13 @@ from dataclasses import replace
 from workbench.model.errors import InputError, ModelError
 from workbench.model.problem import Problem
 
-from .highs import check_options
-from .ipopt_options import ipopt_options
-from .linear import solve_linear
-from .nonlinear import solve_nonlinear
-from .presolve import presolve
-from .scaling import row_factors, with_scaled_rows
+from .recovery.ladder import solve_nonlinear
+from .recovery.linear import solve_linear
 from .solution import Settings, Solution, Start, add_seconds, all_fixed
+from .solvers.highs import check_options
+from .solvers.ipopt.options import ipopt_options
+from .transforms.presolve import presolve
+from .transforms.scaling import row_factors, with_scaled_rows
 
 SOLVERS = ("ipopt", "highs", "cyipopt")
 

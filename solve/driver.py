@@ -20,9 +20,9 @@ from workbench.model.progress import Reporter
 from workbench.model.result import Result
 
 from .central import solve_problem
-from .schur.world import launched_ranks
+from .messages import judge
+from .parallel.world import launched_ranks
 from .solution import STATUSES_WITH_A_POINT, Settings, Solution, Start, add_seconds
-from .verdict import judge
 
 METHODS = ("central", "schwarz", "schur")
 
@@ -194,7 +194,7 @@ def _decomposition(method: str) -> Any:
         from .schwarz import solve_schwarz
 
         return solve_schwarz
-    from .schur.solver import solve_schur
+    from .schur.method import solve_schur
 
     return solve_schur
 

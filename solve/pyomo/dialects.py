@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..highs import DEFAULT_GAP
 from ..solution import Settings, Status
+from ..solvers.highs import DEFAULT_GAP
 
 LIMITS = ("tolerance", "time_limit", "max_iterations")
 

@@ -19,9 +19,7 @@ from workbench.model.errors import InputError, SetupError, WorkbenchError, Workb
 from workbench.model.problem import Problem
 
 from ..central import solve_problem
-from ..check import Tolerances, optimality_error, outside
-from ..evaluator import Evaluator
-from ..presolve import presolve
+from ..evaluation.evaluator import Evaluator
 from ..solution import (
     STATUSES_WITH_A_POINT,
     Settings,
@@ -31,6 +29,8 @@ from ..solution import (
     add_seconds,
     unsolved,
 )
+from ..transforms.presolve import presolve
+from ..verification import Tolerances, optimality_error, outside
 from .algebra import relations, set_domains, set_variables, total
 from .dialects import solver_options, status_of, untranslated
 from .support import collector_paused

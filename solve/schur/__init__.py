@@ -1,5 +1,5 @@
 """An interior-point method whose KKT system is solved by Schur decomposition on MPI ranks."""
 
-from .world import serve_ranks
+from ..parallel.world import serve_ranks
 
 __all__ = ["serve_ranks"]

@@ -7,11 +7,11 @@ from functools import partial
 
 from workbench.model.arrays import Floats
 
-from ..check import worst_miss
-from ..saddles import SaddleTest
+from ..recovery.saddles import SaddleTest
 from ..solution import LIMIT_STATUSES, Solution, Start, unbounded
-from ..starts import nudged
-from .runs import Runs
+from ..solvers.ipm.solver import Runs
+from ..transforms.starts import nudged
+from ..verification import worst_violation
 
 
 def search(runs: Runs, start: Start | None) -> Solution:
@@ -64,7 +64,7 @@ def _recover(runs: Runs, first: Solution) -> Solution:
 
 
 def _is_feasible(runs: Runs, solution: Solution) -> bool:
-    return worst_miss(runs.problem, solution.primal, runs.tolerances) is None
+    return worst_violation(runs.problem, solution.primal, runs.tolerances) is None
 
 
 def _is_unbounded(runs: Runs, solution: Solution, feasible: Floats) -> bool:

@@ -11,10 +11,10 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 
-from ..check import Tolerances, worst_miss
-from ..evaluator import Evaluator
-from ..saddles import curves_downward, sits_on_a_crest
+from ..evaluation.evaluator import Evaluator
+from ..recovery.saddles import curves_downward, has_negative_curvature
 from ..solution import Settings, Status
+from ..verification import Tolerances, worst_violation
 from .layout import Boundary, Layout
 from .messages import Failure, Reply, Share
 from .pool import Pool
@@ -144,7 +144,7 @@ class Iteration:
         """Check the assembled point against the whole problem."""
         point = self._layout.assembled(self._pool.shares())
         tolerances = Tolerances(feasibility=self._record.tolerance)
-        if worst_miss(self._layout.scope.problem, point.primal, tolerances):
+        if worst_violation(self._layout.scope.problem, point.primal, tolerances):
             return None
         return Outcome("optimal", point)
 
@@ -158,7 +158,7 @@ class Iteration:
         if not len(self._layout.read_rows):
             return False
         evaluator = Evaluator(scope.problem)
-        if sits_on_a_crest(evaluator, x, scope.unit):
+        if has_negative_curvature(evaluator, x, scope.unit):
             return True
         if (
             self._errors

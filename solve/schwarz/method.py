@@ -16,8 +16,8 @@ from workbench.model.arrays import Ints
 from workbench.model.errors import InputError
 from workbench.model.part import GraphPart
 
-from ..ipopt_options import DEFAULT_TOLERANCE, ipopt_options
 from ..solution import Settings, Solution, Start
+from ..solvers.ipopt.options import DEFAULT_TOLERANCE, ipopt_options
 from .iteration import Iteration, Outcome, Record
 from .layout import Layout
 from .overlap import Expand, Overlap
@@ -128,7 +128,7 @@ def _pool(
     if workers is None and scheduler is None:
         yield LocalPool()
         return
-    from ..cluster import dask_client
+    from ..parallel.cluster import dask_client
 
     settings.report("start workers")
     if type(workers) is int:

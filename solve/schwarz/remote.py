@@ -14,7 +14,7 @@ from distributed.client import FutureCancelledError
 
 from workbench.model.errors import SetupError
 
-from ..cluster import fetch, live_workers
+from ..parallel.cluster import fetch, live_workers
 from .messages import Failure, Piece, Reply, Request, Share
 from .subproblem import Subproblem
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 
-from ..check import outside
-from ..evaluator import Evaluator
+from ..evaluation.evaluator import Evaluator
+from ..verification import outside
 from .layout import Boundary, Layout
 from .messages import Reply, link_sums
 from .tuning import TUNING

@@ -17,7 +17,7 @@ from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 from workbench.model.topology import Topology
 
-from ..scaling import largest_coefficients, objective_factor
+from ..transforms.scaling import largest_coefficients, objective_factor
 
 TREATMENTS = ("augmented", "primal", "dual")
 AUGMENTED, PRIMAL, DUAL = range(3)

@@ -12,10 +12,10 @@ from workbench.model.arrays import Floats, inverse
 from workbench.model.problem import Problem
 
 from ..central import solve_problem
-from ..evaluator import Evaluator
-from ..ipopt import Ipopt
-from ..presolve import presolve
+from ..evaluation.evaluator import Evaluator
 from ..solution import Settings, Solution, Start
+from ..solvers.ipopt.solver import Ipopt
+from ..transforms.presolve import presolve
 from .messages import Failure, Piece, Reply, Request, Share
 from .relaxation import given_values, relaxed
 from .scope import link_sizes

@@ -14,9 +14,9 @@ from workbench.outputs import write_table
 DIE = """
 import os, sys
 from workbench import Workbench
-from workbench.api.witness import witnessed
+from workbench.api.watchdog import watched
 version = Workbench(sys.argv[1]).model("graph").record
-with witnessed(sys.argv[1], None, version, {"method": "schur"}, {"pipeline": "grid"}):
+with watched(sys.argv[1], None, version, {"method": "schur"}, {"pipeline": "grid"}):
     os._exit(1)
 """
 

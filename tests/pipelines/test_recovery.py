@@ -14,7 +14,7 @@ from tests.cli.commands import command
 from tests.pipelines.sites import CASE, Site, cost
 from workbench import InputError, Workbench, WorkbenchWarning, optimize, read
 from workbench.pipelines import check_pipeline, run_pipeline, sweep
-from workbench.solve.cluster import dask_client
+from workbench.solve.parallel.cluster import dask_client
 
 
 def test_a_folder_that_cannot_be_written_raises_the_alarm(tmp_path):

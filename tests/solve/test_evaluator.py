@@ -7,7 +7,7 @@ from scipy import sparse
 from tests.solve.problems import make_problem, random_rows
 from workbench.model.rows import Rows, Term
 from workbench.model.template import BINARY, UNARY, Template
-from workbench.solve.evaluator import Evaluator
+from workbench.solve.evaluation.evaluator import Evaluator
 
 VARIABLES, ROWS = 5, 4
 

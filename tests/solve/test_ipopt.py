@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.solve.problems import make_problem
-from workbench.solve.ipopt import Ipopt
-from workbench.solve.ipopt_options import CAREFUL, ipopt_options
 from workbench.solve.solution import Settings
+from workbench.solve.solvers.ipopt.options import CAREFUL, ipopt_options
+from workbench.solve.solvers.ipopt.solver import Ipopt
 
 
 def test_one_problem_is_solved_again_with_other_bounds():

@@ -5,8 +5,8 @@ import pytest
 
 from workbench import OptiGraph, read
 from workbench.solve import optimize
-from workbench.solve.check import Tolerances, optimality_error
 from workbench.solve.solution import Solution
+from workbench.solve.verification import Tolerances, optimality_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
 

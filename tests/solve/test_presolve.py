@@ -7,8 +7,8 @@ from tests.solve.problems import make_problem
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 from workbench.solve.central import solve_problem
-from workbench.solve.presolve import presolve
 from workbench.solve.solution import Settings
+from workbench.solve.transforms.presolve import presolve
 
 
 def tangled_problem(seed, *, quadratic):

@@ -10,8 +10,8 @@ from workbench.model.errors import InputError
 from workbench.model.part import as_part
 from workbench.solve import Start, optimize
 from workbench.solve.central import solve_problem
+from workbench.solve.messages import judge
 from workbench.solve.solution import Settings
-from workbench.solve.verdict import judge
 
 SOLVABLE = {
     "as many equalities as variables, one redundant": (

@@ -37,11 +37,11 @@ def software_versions(solver: str) -> dict[str, str]:
     versions = {"workbench": VERSION, "python": platform.python_version()}
     name = solver.partition(":")[0]
     if name == "ipopt":
-        from workbench.solve.ipopt_binding import bundled_version
+        from workbench.solve.solvers.ipopt.binding import bundled_version
 
         versions["ipopt"] = bundled_version()
     elif name == "schur":
-        from workbench.solve.schur.mumps import checked_version
+        from workbench.solve.linalg.mumps import checked_version
 
         versions["mumps"] = checked_version()
     elif name in _PACKAGES:

@@ -11,12 +11,12 @@ from typing import Any
 
 from workbench.api.provenance import software_versions, source_provenance
 from workbench.api.run import Run, failed_result, run_of
-from workbench.api.stopwatch import Stopwatch
-from workbench.api.witness import witnessed
+from workbench.api.watchdog import watched
 from workbench.ingest.sources import Source, read
 from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
+from workbench.model.stopwatch import Stopwatch
 from workbench.optimization import optimize
 from workbench.queries import StoredModel
 from workbench.solve.driver import default_parts
@@ -62,15 +62,15 @@ def solve_and_store(
     if isinstance(options.get("start"), Integral):
         with watch.phase("load"):
             options["start"] = store.load_run(options["start"])
-    witness: AbstractContextManager[None] = nullcontext()
+    watchdog: AbstractContextManager[None] = nullcontext()
     if options["method"] in ("schwarz", "schur"):
         with watch.phase("store"):
             stored = StoredModel(store, saved())
         with watch.phase("partition"):
             settings |= _use_stored_partition(stored, options)
-        witness = witnessed(store.address, auth, stored.record, settings, origin)
+        watchdog = watched(store.address, auth, stored.record, settings, origin)
     try:
-        with witness:
+        with watchdog:
             result = optimize(graph, progress=watch.progress, **options)
     except KeyboardInterrupt:
         with suppress(WorkbenchError):

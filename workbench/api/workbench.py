@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Self
 from workbench.api.provenance import SOURCE_FACTS
 from workbench.api.run import Run, run_of
 from workbench.api.steps import read_source, solve_and_store
-from workbench.api.stopwatch import Stopwatch
 from workbench.ingest.sources import Source
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
+from workbench.model.stopwatch import Stopwatch
 from workbench.queries import Partition, StoredModel
 from workbench.store import Counts, copy, open_store
 

@@ -14,10 +14,10 @@ from workbench.model.part import as_part, require_self_contained
 from workbench.model.progress import Reporter
 from workbench.model.result import Result, is_optimum_of_part
 from workbench.optimization import optimize
-from workbench.solve.attempts import Attempts
-from workbench.solve.check import Tolerances
 from workbench.solve.driver import check_limits, part_assignment, solver_hints
+from workbench.solve.recovery.attempts import Attempts
 from workbench.solve.solution import Settings
+from workbench.solve.verification import Tolerances
 
 _CHECKS = (
     checks.crossed_bounds,

@@ -12,11 +12,11 @@ from workbench.diagnosis.wording import Wording
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.solve.attempts import Attempts
 from workbench.solve.central import solve_problem
-from workbench.solve.check import Tolerances
-from workbench.solve.elastic import elastic_problem
+from workbench.solve.recovery.attempts import Attempts
 from workbench.solve.solution import Settings, Solution
+from workbench.solve.transforms.elastic import elastic_problem
+from workbench.solve.verification import Tolerances
 
 # Of two equally good places for a shortage, the one that has a load is the one to name.
 _WITHOUT_LOAD = 1.001

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from workbench.api.run import Run, run_of
 from workbench.api.steps import read_source, solve_and_store
-from workbench.api.stopwatch import Stopwatch
 from workbench.api.workbench import Workbench
 from workbench.model.graph import OptiGraph
+from workbench.model.stopwatch import Stopwatch
 from workbench.pipelines.definition import Pipeline
 from workbench.pipelines.inputs import Inputs, require_costs, require_unchanged
 from workbench.pipelines.journal import log

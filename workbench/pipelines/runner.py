@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Any
 
 from workbench.api.run import failed_result
 from workbench.api.steps import read_source
-from workbench.api.stopwatch import Stopwatch
 from workbench.model.errors import (
     InputError,
     ModelError,
@@ -24,6 +23,7 @@ from workbench.model.errors import (
     WorkbenchError,
     WorkbenchWarning,
 )
+from workbench.model.stopwatch import Stopwatch
 from workbench.outputs import result_table
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
 from workbench.pipelines.inputs import (

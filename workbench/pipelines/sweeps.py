@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from workbench.api.steps import read_source
-from workbench.api.stopwatch import Stopwatch
 from workbench.ingest.sources import Source, paths_of, read, source_files
 from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
+from workbench.model.stopwatch import Stopwatch
 from workbench.optimization import optimize
-from workbench.solve.cluster import dask_client, fetch, live_workers
+from workbench.solve.parallel.cluster import dask_client, fetch, live_workers
 
 if TYPE_CHECKING:
     import pandas as pd

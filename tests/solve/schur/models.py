@@ -3,11 +3,11 @@
 import numpy as np
 
 from workbench import OptiGraph
-from workbench.solve.evaluator import Evaluator
-from workbench.solve.schur.kkt import KktSystem, Matrix
-from workbench.solve.schur.options import Options
-from workbench.solve.schur.program import Program
-from workbench.solve.schur.split import assign_ranks, choose_border, cut_piece
+from workbench.solve.evaluation.evaluator import Evaluator
+from workbench.solve.solvers.ipm.kkt import KktSystem, Matrix
+from workbench.solve.solvers.ipm.options import Options
+from workbench.solve.solvers.ipm.program import Program
+from workbench.solve.solvers.ipm.split import assign_ranks, choose_border, cut_piece
 
 
 def control(count=100):
@@ -57,7 +57,7 @@ def stripes(graph, parts):
     return np.arange(graph.columns().topology.node_count) % parts
 
 
-def compare_with_dense(team, problem, variable_part, seed, *, eliminate=True, least=1e-2):
+def compare_with_dense(comm, problem, variable_part, seed, *, eliminate=True, least=1e-2):
     """Solve one random KKT system both ways. Returns the relative difference of the steps, both
     counts of negative eigenvalues, and the distributed system. Free variables get a diagonal of
     `least`."""
@@ -82,9 +82,9 @@ def compare_with_dense(team, problem, variable_part, seed, *, eliminate=True, le
     expected = np.linalg.solve(dense, right_side)
 
     layout = choose_border(problem, variable_part, variable_part.max() + 1)
-    piece = cut_piece(problem, None, layout, assign_ranks(layout.sizes, team.size), team.rank)
+    piece = cut_piece(problem, None, layout, assign_ranks(layout.sizes, comm.size), comm.rank)
     options, own = Options(eliminate=eliminate), Evaluator(piece.problem)
-    kkt = KktSystem(team, Program(team, piece, options).structure, options)
+    kkt = KktSystem(comm, Program(comm, piece, options).structure, options)
     inertia = kkt.factorise(
         Matrix(
             own.hessian(x[piece.variables], y[piece.rows], 1.0),
@@ -95,6 +95,6 @@ def compare_with_dense(team, problem, variable_part, seed, *, eliminate=True, le
     )
     mine = np.concatenate([piece.variables, count + piece.rows])
     step, _ = kkt.solve(right_side[mine])
-    (difference,) = team.max(np.abs(step - expected[mine]).max() / np.abs(expected).max())
+    (difference,) = comm.max(np.abs(step - expected[mine]).max() / np.abs(expected).max())
     assert inertia.zero == 0
     return difference, inertia.negative, int((np.linalg.eigvalsh(dense) < 0).sum()), kkt

@@ -8,11 +8,11 @@ import pytest
 from tests.solve.schur.models import compare_with_dense, tangle
 from workbench import OptiGraph, read
 from workbench.model.errors import SetupError
-from workbench.solve.presolve import presolve
-from workbench.solve.schur import mumps
-from workbench.solve.schur.border import Border
-from workbench.solve.schur.split import SHARED, assign_ranks, choose_border, cut_piece
-from workbench.solve.schur.team import Team
+from workbench.solve.linalg import mumps
+from workbench.solve.linalg.border import Border
+from workbench.solve.parallel.communicator import Communicator
+from workbench.solve.solvers.ipm.split import SHARED, assign_ranks, choose_border, cut_piece
+from workbench.solve.transforms.presolve import presolve
 
 
 def test_mumps_gives_the_schur_complement_and_the_inertia():
@@ -52,7 +52,7 @@ def test_another_version_of_mumps_is_refused(monkeypatch):
 def test_the_step_and_the_inertia_are_those_of_the_whole_matrix(seed, parts, eliminate):
     columns = tangle(seed).columns()
     difference, negative, expected, kkt = compare_with_dense(
-        Team(), columns.problem, columns.variable_node % parts, seed, eliminate=eliminate
+        Communicator(), columns.problem, columns.variable_node % parts, seed, eliminate=eliminate
     )
     assert difference < 1e-8
     assert negative == expected
@@ -64,7 +64,9 @@ def test_the_step_is_right_on_a_power_grid(formulation):
     columns = read("pglib:case30_ieee", formulation).columns()
     presolved = presolve(columns.problem)
     parts = columns.variable_node[presolved.variables] // 10 % 3
-    difference, negative, expected, _ = compare_with_dense(Team(), presolved.problem, parts, 0)
+    difference, negative, expected, _ = compare_with_dense(
+        Communicator(), presolved.problem, parts, 0
+    )
     assert difference < 1e-8
     assert negative == expected
 
@@ -80,7 +82,7 @@ def test_a_singular_block_of_a_regular_matrix_is_solved():
     columns = graph.columns()
     parts = columns.variable_node // 4
     difference, negative, expected, kkt = compare_with_dense(
-        Team(), columns.problem, parts, 0, eliminate=False, least=0.0
+        Communicator(), columns.problem, parts, 0, eliminate=False, least=0.0
     )
     assert difference < 1e-8
     assert negative == expected

@@ -17,11 +17,11 @@ import pytest
 
 from tests.solve.schur.models import tangle
 from workbench import Workbench, optimize, read
-from workbench.solve.schur.job import Job
-from workbench.solve.schur.launcher import LocalRanks, find_mpiexec
-from workbench.solve.schur.options import Options
-from workbench.solve.schur.split import choose_border, cut_piece
-from workbench.solve.schur.team import RankError
+from workbench.solve.parallel.communicator import RankError
+from workbench.solve.parallel.launcher import LocalRanks, find_mpiexec
+from workbench.solve.solvers.ipm.job import Job
+from workbench.solve.solvers.ipm.options import Options
+from workbench.solve.solvers.ipm.split import choose_border, cut_piece
 
 ROOT = Path(__file__).parents[3]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT), "UCX_TLS": "self,sm"}
@@ -32,7 +32,7 @@ def ranks_of(process):
     ranks = []
     for child in process.children(recursive=True):
         with suppress(psutil.NoSuchProcess):
-            if child.cmdline()[3:4] == ["workbench.solve.schur.rank"]:
+            if child.cmdline()[3:4] == ["workbench.solve.parallel.rank"]:
                 ranks.append(child)
     return ranks
 
@@ -160,11 +160,11 @@ def test_a_script_under_the_users_mpiexec_runs_once_and_solves_on_all_ranks():
         from tests.solve.schur.models import compare_with_dense, stripes, tangle
         from workbench import optimize
         from workbench.solve.schur import serve_ranks
-        from workbench.solve.schur.team import MpiTeam
+        from workbench.solve.parallel.communicator import MpiCommunicator
 
         columns = tangle(1).columns()
-        team, parts = MpiTeam(MPI.COMM_WORLD), columns.variable_node % 5
-        step = compare_with_dense(team, columns.problem, parts, 1)[:3]
+        comm, parts = MpiCommunicator(MPI.COMM_WORLD), columns.variable_node % 5
+        step = compare_with_dense(comm, columns.problem, parts, 1)[:3]
         serve_ranks()
         graph = tangle(2)
         # The second solve has fewer parts than there are ranks.

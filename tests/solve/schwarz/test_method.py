@@ -14,8 +14,8 @@ from tests.solve.schwarz.models import (
 from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
 from workbench.solve import optimize
-from workbench.solve.check import Tolerances, optimality_error
 from workbench.solve.solution import Solution
+from workbench.solve.verification import Tolerances, optimality_error
 
 
 def schwarz(graph, parts=None, **options):

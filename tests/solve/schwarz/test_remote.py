@@ -18,7 +18,7 @@ from workbench.ingest.gas import build_gas, generate_gas
 from workbench.model.errors import InputError, SetupError
 from workbench.queries import partition_graph
 from workbench.solve import optimize
-from workbench.solve.cluster import dask_client
+from workbench.solve.parallel.cluster import dask_client
 from workbench.solve.schwarz import remote
 
 

@@ -1,0 +1,1 @@
+"""Dask workers and MPI ranks."""

@@ -1,0 +1,1 @@
+"""The further attempts that follow a solver's first run."""

@@ -1,0 +1,1 @@
+"""Solvers, each behind the interface of `base.py`."""

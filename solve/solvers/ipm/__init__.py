@@ -1,0 +1,1 @@
+"""Our own primal-dual interior-point solver."""

@@ -1,0 +1,327 @@
+"""The primal-dual interior-point iteration, which every rank runs in step on its own piece.
+
+For a falling barrier parameter μ it solves  min f(x) - μ Σ log(distances)  with c(x) = 0.
+Where the line search finds no step, the same iteration minimises the violation instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from workbench.model.arrays import Floats
+
+from ...solution import Start, Status
+from .kkt import KktSystem, dot, largest
+from .line_search import LineSearch, Move
+from .newton import Newton
+from .program import ElasticProgram, Iterate, Point, Program
+
+Figures = dict[str, float]
+Listener = Callable[[int, Figures], None]
+
+_MAX_FRESH_STARTS = 3
+_LENIENT_RESTORATIONS = 3
+_PLATEAU_ITERATIONS = 50
+
+
+@dataclass(frozen=True)
+class Exit:
+    """Why an iteration stopped. "optimal" only admits the point to the final check."""
+
+    status: Status
+    message: str
+
+
+CONVERGED = Exit("optimal", "The interior-point method converged.")
+STALLED = Exit("optimal", "The interior-point method stalled just short of its tolerance.")
+INFEASIBLE = Exit("infeasible", "No feasible point was found, and no way to lessen the violation.")
+DIVERGED = Exit("unbounded", "The iterates grew without limit.")
+UNDEFINED = Exit("failed", "A function or a derivative is not a finite number.")
+STUCK = Exit("failed", "The interior-point method found no step that makes progress.")
+OUT_OF_ITERATIONS = Exit("iteration_limit", "The iteration limit was reached.")
+OUT_OF_TIME = Exit("time_limit", "The time limit was reached.")
+_RESTORED = Exit("optimal", "Feasibility was restored.")
+
+
+@dataclass
+class Log:
+    """What the main iteration and its restoration phases record together."""
+
+    listener: Listener | None = None
+    iterations: int = 0
+    restorations: int = 0
+    history: list[Figures] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """The optimality conditions' residuals, over all ranks, for any barrier parameter."""
+
+    dual: float
+    primal: float
+    unscaled_primal: float
+    largest_product: float
+    smallest_product: float
+    dual_scale: float
+    product_scale: float
+    size: float
+    elapsed: float
+
+    def total(self, barrier: float) -> float:
+        products = max(self.largest_product - barrier, barrier - self.smallest_product, 0.0)
+        return max(self.dual / self.dual_scale, self.primal, products / self.product_scale)
+
+
+class InteriorPoint:
+    """One run of the method; `iterate` is where it has got to."""
+
+    def __init__(
+        self, program: Program, kkt: KktSystem, log: Log, iterate: Iterate, barrier: float
+    ) -> None:
+        self.iterate, self.barrier = iterate, barrier
+        self._program, self._kkt, self._log, self._options = program, kkt, log, program.options
+        self.newton = Newton(program, kkt)
+        self._search = LineSearch(program, self.newton, iterate.point)
+        self._search.reset(barrier)
+        self._acceptable_run = self._fresh_starts = 0
+        self._tiny_steps = 0
+        self._restored_to = 0.0
+        self._plateau = 0.0, 0
+
+    def run(self, is_restored: Callable[[Point], bool] | None = None) -> Exit:
+        """Iterate until there is a verdict, or until `is_restored` is content."""
+        moved = False
+        while True:
+            errors = self._errors()
+            if moved and is_restored and is_restored(self.iterate.point):
+                return _RESTORED
+            if verdict := self._verdict(errors, record=moved or not is_restored):
+                return verdict
+            self._lower_barrier(errors)
+            step = self.newton.step(self.iterate, self.barrier)
+            tiny = step is not None and self._search.is_tiny(self.iterate, step)
+            self._tiny_steps = self._tiny_steps + 1 if tiny else 0
+            found = self._search.search(self.iterate, step)
+            self._log.iterations += 1
+            moved = True
+            if isinstance(found, Move):
+                self._take(found)
+                if not self._is_stagnant():
+                    continue
+            else:
+                self.iterate = found
+            if self._is_within(self._errors(), self._options.acceptable_tolerance):
+                return STALLED
+            if verdict := self._recover():
+                return verdict
+
+    def _is_stagnant(self) -> bool:
+        """The filter accepts steps that gain only objective, for ever on an infeasible ray."""
+        violation, (level, since) = self.iterate.point.violation, self._plateau
+        stuck = violation > 1e-3 and abs(violation - level) < 0.01 * level
+        expired = self._log.iterations - since >= _PLATEAU_ITERATIONS
+        if expired or not stuck:
+            self._plateau = violation, self._log.iterations
+        return stuck and expired and not self._program.elastic
+
+    def _errors(self) -> _Errors:
+        program, iterate, bounds = self._program, self.iterate, self._program.bounds
+        z = iterate.bound_multipliers
+        products = z * iterate.point.distances
+        table = program.comm.allgather(
+            [
+                dot(program.row_counted, np.abs(iterate.multipliers)),
+                dot(bounds.counted, z),
+                largest(iterate.lagrangian_gradient - bounds.spread(bounds.sign * z)),
+                largest(iterate.point.residuals),
+                program.unscaled_violation(iterate.point),
+                products.max(initial=0.0),
+                -products.min(initial=np.inf),
+                largest(iterate.point.x[: program.count]),
+                program.comm.clock.elapsed,
+            ]
+        )
+        of_rows, of_bounds = table[:, :2].sum(axis=0).tolist()
+        dual, primal, unscaled, most, least, size, elapsed = table[:, 2:].max(axis=0).tolist()
+        mean = (of_rows + of_bounds) / max(1.0, program.row_total + program.bound_total)
+        scales = max(1.0, mean / 100), max(1.0, of_bounds / max(1.0, program.bound_total) / 100)
+        return _Errors(dual, primal, unscaled, most, -least, *scales, size, elapsed)
+
+    def _verdict(self, errors: _Errors, *, record: bool) -> Exit | None:
+        options, log = self._options, self._log
+        if record:
+            self._record(errors)
+        if not np.isfinite(errors.dual + errors.primal + self.iterate.point.objective):
+            return UNDEFINED
+        if self._is_within(errors, options.tolerance):
+            return CONVERGED
+        acceptable = self._is_within(errors, options.acceptable_tolerance)
+        self._acceptable_run = self._acceptable_run + 1 if acceptable else 0
+        if self._acceptable_run >= options.acceptable_iterations:
+            return STALLED
+        if self._tiny_steps > 2 and self.barrier <= self._smallest_barrier():
+            return STALLED
+        if errors.size > options.diverging:
+            return DIVERGED
+        if log.iterations >= options.max_iterations:
+            return OUT_OF_ITERATIONS
+        return OUT_OF_TIME if errors.elapsed >= options.time_limit else None
+
+    def _is_within(self, errors: _Errors, tolerance: float) -> bool:
+        options, scale = self._options, self._objective_scale()
+        slack = tolerance / options.tolerance
+        return (
+            errors.total(0.0) <= tolerance
+            and errors.unscaled_primal <= min(slack, 5) * options.violation_tolerance
+            and errors.dual <= slack * options.dual_tolerance * scale
+            and errors.largest_product <= slack * options.complementarity_tolerance * scale
+        )
+
+    def _objective_scale(self) -> float:
+        return 1.0 if self._program.elastic else self._program.objective_scale
+
+    def _smallest_barrier(self) -> float:
+        options = self._options
+        goal = min(options.tolerance, options.complementarity_tolerance * self._objective_scale())
+        return goal / (options.barrier_accuracy + 1)
+
+    def _record(self, errors: _Errors) -> None:
+        program, log, point = self._program, self._log, self.iterate.point
+        violation = errors.unscaled_primal
+        if isinstance(program, ElasticProgram):
+            point = program.lower(point)
+            (violation,) = program.comm.max(program.unscaled_violation(point))
+        log.history.append(
+            {
+                "objective": point.objective / program.objective_scale,
+                "primal_infeasibility": violation,
+                "dual_infeasibility": errors.dual,
+                "barrier": self.barrier,
+            }
+        )
+        if log.listener:
+            log.listener(log.iterations, log.history[-1])
+
+    def _lower_barrier(self, errors: _Errors) -> None:
+        options, before, smallest = self._options, self.barrier, self._smallest_barrier()
+        forced = self._tiny_steps >= 2
+        while self.barrier > smallest and (
+            forced or errors.total(self.barrier) <= options.barrier_accuracy * self.barrier
+        ):
+            lower = min(options.barrier_factor * self.barrier, self.barrier**options.barrier_power)
+            self.barrier, forced = max(smallest, lower), False
+        if self.barrier < before:
+            self._tiny_steps = 0
+            self._search.reset(self.barrier)
+            if self._program.set_barrier(self.barrier):
+                self._move_to(self.iterate.point.x, self.iterate.multipliers)
+
+    def _take(self, move: Move) -> None:
+        origin, step, spread = move.origin, move.step, self._options.multiplier_spread
+        centred = self.barrier / move.point.distances
+        z = origin.bound_multipliers + step.dual_length * step.bound_multipliers
+        self.iterate = self._program.linearise(
+            move.point,
+            origin.multipliers + move.length * step.multipliers,
+            np.clip(z, centred / spread, centred * spread),
+        )
+
+    def _move_to(self, x: Floats, multipliers: Floats) -> None:
+        point = self._program.evaluate(x)
+        self.iterate = self._program.linearise(point, multipliers, self.iterate.bound_multipliers)
+
+    def _recover(self) -> Exit | None:
+        """Get past a point where the line search fails, or say why that cannot be done."""
+        program, point = self._program, self.iterate.point
+        self._search.leave(point)
+        if isinstance(program, ElasticProgram):
+            # The restoration problem's own feasibility has a closed form.
+            self._move_to(
+                program.lift(program.lower(point), self.barrier), 0 * self.iterate.multipliers
+            )
+            return self._start_afresh()
+        if self._errors().primal <= 1e-2 * self._options.tolerance:
+            return self._start_afresh()
+        return self._restore()
+
+    def _start_afresh(self) -> Exit | None:
+        """Forget the filter and the multipliers, which are all that can block a feasible point."""
+        self._fresh_starts += 1
+        if self._fresh_starts > _MAX_FRESH_STARTS:
+            return STUCK
+        self._kkt.improve()
+        self._search.reset(self.barrier)
+        point = self.iterate.point
+        self.iterate = self._program.linearise(
+            point, self.iterate.multipliers, self.barrier / point.distances
+        )
+        return None
+
+    def _restore(self) -> Exit | None:
+        program, options, origin = self._program, self._options, self.iterate
+        self._log.restorations += 1
+        barrier = max(self.barrier, self._errors().primal)
+        elastic = ElasticProgram(program, origin.point.x)
+        elastic.set_barrier(barrier)
+        first = elastic.evaluate(elastic.lift(origin.point, barrier))
+        inherited = elastic.bounds.index < len(origin.point.x)
+        z = barrier / first.distances
+        z[inherited] = np.minimum(origin.bound_multipliers, options.restoration_penalty)
+        nothing = np.zeros(len(origin.multipliers))
+        inner = InteriorPoint(
+            elastic, self._kkt, self._log, elastic.linearise(first, nothing, z), barrier
+        )
+
+        # On an infeasible model the main iteration loses each gain again. Asking for more every
+        # time ends that cycle at a point of least violation.
+        to_beat = origin.point.violation
+        if self._log.restorations > _LENIENT_RESTORATIONS and self._restored_to > 1e-4:
+            to_beat = min(to_beat, self._restored_to)
+
+        def is_restored(lifted: Point) -> bool:
+            point = elastic.lower(lifted)
+            gained = point.violation <= options.restoration_gain * to_beat
+            return gained and self._search.passes_filter(point)
+
+        verdict = inner.run(is_restored)
+        point = elastic.lower(inner.iterate.point)
+        self.iterate = program.linearise(point, nothing, self._carried_over(origin, point))
+        if verdict is _RESTORED:
+            self._restored_to = point.violation
+            return None
+        if verdict.status != "optimal":
+            return STUCK if verdict is DIVERGED else verdict
+        if self._errors().unscaled_primal > 100 * options.violation_tolerance:
+            return INFEASIBLE
+        return self._start_afresh()
+
+    def _carried_over(self, origin: Iterate, point: Point) -> Floats:
+        """The bounds' multipliers, had the whole restoration been a single Newton step."""
+        z, comm = origin.bound_multipliers, self._program.comm
+        change = (self.barrier - z * point.distances) / origin.point.distances
+        fraction = max(self._options.boundary_fraction, 1 - self.barrier)
+        (rate,) = comm.max(-(change / z).min(initial=0.0))
+        z = z + fraction / max(fraction, rate) * change
+        return z if comm.max(largest(z))[0] <= 1e3 else np.ones(len(z))
+
+
+def begin(program: Program, kkt: KktSystem, log: Log, start: Start | None) -> InteriorPoint:
+    """Set up the method at its first iterate, with the start's duals where it has them."""
+    options, bounds = program.options, program.bounds
+    point = program.evaluate(program.start)
+    z = options.barrier / point.distances if options.centred_multipliers else 1 + 0 * bounds.sign
+    y = np.zeros(len(point.residuals))
+    if start is not None and start.duals is not None:
+        y = -start.duals * program.objective_scale / program.row_scale
+        if start.bound_duals is not None:
+            pushes = np.append(program.objective_scale * start.bound_duals, -y[program.extra_rows])
+            z = np.maximum(bounds.sign * pushes[bounds.index], options.bound_push)
+        return InteriorPoint(program, kkt, log, program.linearise(point, y, z), options.barrier)
+    method = InteriorPoint(program, kkt, log, program.linearise(point, y, z), options.barrier)
+    if np.isfinite(program.comm.max(largest(method.iterate.lagrangian_gradient))[0]):
+        y = method.newton.least_squares_multipliers(method.iterate)
+        method.iterate = program.linearise(point, y, z)
+    return method

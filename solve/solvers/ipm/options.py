@@ -1,0 +1,130 @@
+"""The tolerances and constants of the interior-point method.
+
+The symbols in the comments, and the values, are those of Wächter and Biegler, "On the
+implementation of an interior-point filter line-search algorithm for large-scale nonlinear
+programming", Mathematical Programming 106 (2006).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from workbench.model.errors import InputError
+
+from ...solution import Settings, Start
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that a rank needs to know besides its piece of the problem."""
+
+    tolerance: float = 1e-8  # for the scaled problem; the next three are in the model's units
+    violation_tolerance: float = 1e-7
+    dual_tolerance: float = 1.0
+    complementarity_tolerance: float = 1e-4
+    acceptable_tolerance: float = 1e-6
+    acceptable_iterations: int = 15
+    max_iterations: int = 3000
+    time_limit: float = math.inf
+    diverging: float = 1e20
+
+    largest_gradient: float = 100.0
+    bound_relaxation: float = 1e-8
+    bound_push: float = 1e-2  # κ₁
+    bound_fraction: float = 1e-2  # κ₂
+    centred_multipliers: bool = False  # start with z = μ / distance instead of 1
+    damping: float = 1e-5  # κ_d
+
+    barrier: float = 0.1  # μ₀
+    barrier_accuracy: float = 10.0  # κ_ε
+    barrier_factor: float = 0.2  # κ_μ
+    barrier_power: float = 1.5  # θ_μ
+    boundary_fraction: float = 0.99  # τ_min
+    multiplier_spread: float = 1e10  # κ_Σ
+
+    violation_margin: float = 1e-5  # γ_θ
+    objective_margin: float = 1e-8  # γ_φ
+    armijo: float = 1e-8  # η_φ
+    violation_power: float = 1.1  # s_θ
+    slope_power: float = 2.3  # s_φ
+    max_corrections: int = 4  # p_max
+    watchdog_trigger: int = 10
+    watchdog_steps: int = 3
+
+    restoration_penalty: float = 1e3  # ρ
+    restoration_gain: float = 0.9  # κ_resto
+
+    first_shift: float = 1e-4  # δ_w⁰
+    largest_shift: float = 1e20
+    row_shift: float = 1e-8  # δ_c
+    pivot_tolerance: float = 1e-2
+    residual_tolerance: float = 1e-10
+    poor_residual: float = 1e-8
+    singular_residual: float = 1e-5
+    cushion: float = 1e-9
+    cushion_residual: float = 1e-7
+    max_refinements: int = 10
+    eliminate: bool = True
+
+
+# What users may set, under Ipopt's names, with the open interval that each must lie in.
+_SETTABLE = {
+    "tol": ("tolerance", 0.0, 1.0),
+    "constr_viol_tol": ("violation_tolerance", 0.0, 1.0),
+    "max_iter": ("max_iterations", -1, math.inf),
+    "mu_init": ("barrier", 0.0, math.inf),
+    "bound_push": ("bound_push", 0.0, math.inf),
+    "bound_frac": ("bound_fraction", 0.0, 0.5),
+    "bound_relax_factor": ("bound_relaxation", -math.ulp(0), 1.0),
+    "mumps_pivtol": ("pivot_tolerance", 0.0, 0.5),
+    "eliminate": ("eliminate", -1, 2),
+}
+_HINTS = ("mu_init", "bound_push", "bound_frac")
+_WORDS = {"yes": 1, "true": 1, "no": 0, "false": 0}
+
+
+def options_for(settings: Settings, start: Start | None) -> Options:
+    """Merge the model's hints, what suits the start, and the user's settings, in that order."""
+    options = Options(**_converted({k: settings.hints[k] for k in _HINTS if k in settings.hints}))
+    if start is not None:
+        barrier, push = (1e-5, 1e-4) if start.duals is None else (1e-6, 1e-9)
+        options = replace(
+            options, barrier=barrier, bound_push=push, bound_fraction=push, centred_multipliers=True
+        )
+    asked = _converted(dict(settings.options))
+    tolerance = asked.get("tolerance", settings.tolerance or options.tolerance)
+    options = replace(
+        options,
+        tolerance=tolerance,
+        violation_tolerance=min(10 * tolerance, max(tolerance, 1e-7)),
+        acceptable_tolerance=100 * tolerance,
+    )
+    if settings.max_iterations is not None:
+        asked["max_iterations"] = min(
+            settings.max_iterations, asked.get("max_iterations", math.inf)
+        )
+    if settings.time_limit is not None:
+        asked["time_limit"] = settings.time_limit
+    return replace(options, **asked)
+
+
+def _converted(given: dict[str, Any]) -> dict[str, Any]:
+    converted = {}
+    for name, value in given.items():
+        if name not in _SETTABLE:
+            raise InputError(
+                f"The method schur has no option {name!r}.\nIt takes {', '.join(_SETTABLE)}."
+            )
+        field, low, high = _SETTABLE[name]
+        try:
+            number = float(_WORDS.get(str(value).lower(), value))
+        except (TypeError, ValueError):
+            number = math.nan
+        if not low < number < high:
+            raise InputError(
+                f"The option {name} cannot be {value!r}.\nSee docs/schur.md for its range."
+            )
+        converted[field] = type(getattr(Options, field))(number)
+    return converted

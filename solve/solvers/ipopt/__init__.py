@@ -1,0 +1,1 @@
+"""Ipopt, from casadi's wheel or through the user's cyipopt."""

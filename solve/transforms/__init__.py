@@ -1,0 +1,1 @@
+"""Problems derived from another, and the way back from their solutions."""
