@@ -60,7 +60,16 @@ def read(
     from .power.build import build_cases
     from .power.tables import read_cases
 
-    return build_cases(read_cases(found["power"]), formulation or "ac", profile, settings)
+    return build_cases(
+        read_cases(found["power"]), "ac" if formulation is None else formulation, profile, settings
+    )
+
+
+def formulation_names() -> list[str]:
+    """Return every name that `read` takes as a formulation."""
+    from .power.formulations import FORMULATIONS
+
+    return [*FORMULATIONS, "gas"]
 
 
 def paths_of(source: Source | None) -> list[Path]:

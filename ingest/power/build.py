@@ -13,14 +13,15 @@ from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 
 from ..text.settings import parse_settings, require_setting
-from .branches import add_ac_branches, add_dc_branches
-from .case import Case, warn
+from .case import Case, Note, announced, warn
 from .devices import add_dclines, add_generators, add_storage
-from .horizon import link_periods
-from .network import Network, active_network
+from .formulations import Formulation, formulation_named
+from .initial import State, state_of
+from .links import link_periods
+from .network import Network, active_network, overcharged, without_branches
 from .period import Period, add_family
 from .profile import Horizon, apply_profile
-from .settings import FORMULATIONS, PowerSettings
+from .settings import PowerSettings
 from .tables import PowerTables, case_of
 
 if TYPE_CHECKING:
@@ -34,11 +35,35 @@ def build_power(
     series: str | Path | pd.DataFrame | None = None,
     **settings: object,
 ) -> OptiGraph:
-    """Check the tables of one period, or of several, and return their optimal power flow.
+    """Check the tables of a network, and return its optimal power flow.
 
-    `formulation` is ``ac``, ``dc`` or ``dc-matpower``; `series` is a load profile. The settings
-    are beta, load_scale, outage, reactive_costs, periods, period_hours, ramp_fraction and
-    final_energy.
+    Parameters
+    ----------
+    tables : PowerTables or sequence of PowerTables
+        One period, or several.
+    formulation : {"ac", "dc", "dc-matpower"}
+        The physics of the branches.
+    series : path or DataFrame, optional
+        A profile of loads and generator limits, which makes a period for each of its times.
+    **settings
+        Those of docs/power.md, such as ``load_scale``, ``initial`` and ``contingencies``.
+
+    Returns
+    -------
+    OptiGraph
+        A node for each bus and branch. Its ``assumptions()`` list what was assumed or left out.
+
+    Raises
+    ------
+    InputError
+        If a table, the profile, the formulation or a setting is not valid.
+
+    Examples
+    --------
+    >>> from workbench.ingest.power import build_power, read_power
+    >>> graph = build_power(read_power("pglib:case5_pjm"), "dc", load_scale=1.1)
+    >>> graph.family("bus").size
+    5
     """
     given = [tables] if isinstance(tables, PowerTables) else list(tables)
     if not given or not all(isinstance(item, PowerTables) for item in given):
@@ -48,41 +73,62 @@ def build_power(
 
 def build_cases(
     cases: list[Case],
-    formulation: str,
+    name: str,
     series: str | Path | pd.DataFrame | None,
     given: Mapping[str, object],
 ) -> OptiGraph:
-    """Return the graph of checked cases."""
-    if formulation not in FORMULATIONS:
-        raise InputError(
-            f"{formulation!r} is not a formulation for the power network {cases[0].source}.\n"
-            f"Choose one of {', '.join(FORMULATIONS)}."
-        )
+    """Return the graph of checked cases under the formulation of this name."""
+    formulation = formulation_named(name, cases[0].source)
     settings = parse_settings(PowerSettings, given, "the power formulations")
+    cases = [without_branches(case, settings.outage, "outage") for case in cases]
     horizon = _horizon(cases, series, settings)
-    hours = _hours(horizon, settings)
     networks = [active_network(case, formulation, settings) for case in horizon.cases]
+    state = None
+    if settings.initial is not None:
+        time = horizon.times[0] if horizon.times else None
+        state = state_of(settings.initial, settings.initial_hour, time)
     graph = OptiGraph(cases[0].name)
+    _, notes = _add_periods(graph, networks, horizon, formulation, settings, state)
+
+    notes = [*(note for network in networks for note in network.notes), *notes]
+    read = [sentence for case in horizon.cases for sentence in case.assumptions]
+    for sentence in dict.fromkeys([*read, *announced(cases[0].source, notes)]):
+        graph.assume(sentence)
+    if formulation.reactive:
+        for finding in dict.fromkeys(text for n in networks for text in overcharged(n)):
+            warn(finding)
+    return graph
+
+
+def _add_periods(
+    graph: OptiGraph,
+    networks: list[Network],
+    horizon: Horizon,
+    formulation: Formulation,
+    settings: PowerSettings,
+    state: State | None,
+) -> tuple[list[Period], list[Note]]:
+    hours = _hours(horizon, settings)
     if len(networks) == 1:
-        _refuse_storage(networks[0])
         periods = [_add_period(graph, networks[0], formulation, settings, hours[0], {})]
     else:
         periods = []
-        for index, start in enumerate(np.cumsum(hours) - hours):
+        starts = np.cumsum(hours) - hours if horizon.starts is None else horizon.starts
+        for index, start in enumerate(starts):
             subgraph = OptiGraph(f"period_{index + 1}")
             when = {"period": index + 1, "time": float(start)}
             periods.append(
                 _add_period(subgraph, networks[index], formulation, settings, hours[index], when)
             )
             graph.add_subgraph(subgraph)
-        link_periods(graph, periods, settings)
         names = [period.graph.name for period in periods]
-        graph.metadata.update(domain="power", formulation=formulation, periods=names)
+        graph.metadata.update(domain="power", formulation=formulation.name, periods=names)
     for period, time in zip(periods, horizon.times or (), strict=False):
         period.graph.metadata["time"] = time
-    for note in dict.fromkeys(note for network in networks for note in network.notes):
-        warn(note)
-    return graph
+    if len(periods) == 1 and state is None:
+        _refuse_storage(networks[0])
+        return periods, []
+    return periods, link_periods(graph, periods, settings, state)
 
 
 def _horizon(
@@ -133,38 +179,30 @@ def _refuse_storage(network: Network) -> None:
 def _add_period(
     graph: OptiGraph,
     network: Network,
-    formulation: str,
+    formulation: Formulation,
     settings: PowerSettings,
     hours: float,
     when: Mapping[str, float],
 ) -> Period:
     graph.metadata.update(
         domain="power",
-        formulation=formulation,
+        formulation=formulation.name,
         base_mva=float(network.base_mva),
         hours=float(hours),
     )
     table = network["bus"]
     bus = add_family(graph, table, when)
     period = Period(graph, network, bus, float(hours), when)
-    free = np.full(len(table), np.inf)
-    free[network.references] = 0
-    va = bus.add_variable("va", lower=-free, upper=free)
-    vm = None
-    if formulation == "ac":
-        low, high = table["vmin"], table["vmax"]
-        vm = bus.add_variable("vm", lower=low, upper=high, start=np.clip(1.0, low, high))
+    voltages = period.add_voltages(formulation)
+    vm = voltages.magnitude
     add_generators(period, vm, reactive_costs=settings.reactive_costs)
     if len(network["branch"]):
-        if vm is None:
-            angle = add_dc_branches(period, va, matpower=formulation == "dc-matpower")
-        else:
-            angle = add_ac_branches(period, va, vm)
+        angle = formulation.add_branches(period, voltages)
         if settings.beta:
             penalty = period.hours * settings.beta / 2 * angle**2
             graph.family("branch").minimize(penalty, name="angle_cost")
     if len(network["dcline"]):
-        add_dclines(period, vm)
+        add_dclines(period, vm, both_ways=settings.dcline_losses == "both")
     if len(network["storage"]):
         add_storage(period, vm)
 

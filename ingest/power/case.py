@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,14 +36,33 @@ _ZERO_MEANS = {"rate_a": np.inf, "thermal_rating": np.inf, "tap": 1.0}
 
 
 @dataclass(frozen=True)
+class Note:
+    """Something that was assumed or left out. It names no file, as it is stored with the model.
+
+    One that is only the usual way to read such data is listed, but gives no warning.
+    """
+
+    text: str
+    warns: bool = True
+
+    @property
+    def sentence(self) -> str:
+        return self.text[0].upper() + self.text[1:]
+
+
+@dataclass(frozen=True)
 class Case:
-    """The tables of `schema.FIELDS` by kind; `hours` is the length of a period, if known."""
+    """The tables of `schema.FIELDS` by kind; `hours` is the length of a period, if known.
+
+    `assumptions` are the sentences of its reader, which has warned of them.
+    """
 
     source: str
     name: str
     base_mva: float
     tables: Mapping[str, Table]
     hours: float | None = None
+    assumptions: tuple[str, ...] = ()
 
     def __getitem__(self, kind: str) -> Table:
         return self.tables[kind]
@@ -88,13 +107,34 @@ def in_service(case: Case, kind: str) -> Bools:
     return active
 
 
+def ties(branch: Table) -> Bools:
+    """Tell which branches have no impedance."""
+    return np.hypot(branch["r"], branch["x"]) < SMALLEST
+
+
 def hourly_ramp(gen: Table) -> Floats:
     """Return the ramp limit for an hour from MATPOWER's columns, in which 0 means none."""
     ramp = np.full(len(gen), np.inf)
-    for column, per_hour in (("ramp_agc", 60), ("ramp_10", 6), ("ramp_30", 2)):
-        values = np.minimum(gen.numbers(column, 0.0, infinite=True), LARGEST)
-        ramp = np.where(values > 0, per_hour * values, ramp)
+    for values in ramp_columns(gen).values():
+        ramp = np.where(values > 0, values, ramp)
     return gen.numbers("ramp", ramp, infinite=True)
+
+
+def ramp_columns(gen: Table) -> dict[str, Floats]:
+    """Return what each of MATPOWER's ramp columns allows in an hour; the last counts most."""
+    return {
+        column: per_hour * np.minimum(gen.numbers(column, 0.0, infinite=True), LARGEST)
+        for column, per_hour in (("ramp_agc", 60), ("ramp_10", 6), ("ramp_30", 2))
+    }
+
+
+def announced(source: str, notes: Iterable[Note]) -> tuple[str, ...]:
+    """Warn of the notes that deserve it, and return the sentences of all."""
+    distinct = dict.fromkeys(notes)
+    for note in distinct:
+        if note.warns:
+            warn(f"{source}: {note.text}")
+    return tuple(note.sentence for note in distinct)
 
 
 def warn(message: str) -> None:
@@ -160,12 +200,6 @@ def _check_values(kind: str, table: Table) -> None:
         loops = table["f_bus"] == table["t_bus"]
         _refuse(table, loops, "starts and ends at bus {f_bus}", "Correct one end, or remove it.")
     if kind == "branch":
-        _refuse(
-            table,
-            np.hypot(table["r"], table["x"]) < SMALLEST,
-            "has no impedance",
-            "Give it a small reactance, or merge its two buses.",
-        )
         _refuse(table, table["tap"] < 1e-6, "has tap = {tap:g}", "Give a ratio near 1.")
     if kind == "storage":
         for name in ("charge_efficiency", "discharge_efficiency"):

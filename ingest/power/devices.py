@@ -28,8 +28,11 @@ def add_generators(period: Period, vm: Expression | None, *, reactive_costs: boo
             period.add_cost(period.bus, "gen", "reactive_cost", qg, at)
 
 
-def add_dclines(period: Period, vm: Expression | None) -> None:
-    """Add a node for each DC line: (1 − loss1)·p_from + p_to = loss0."""
+def add_dclines(period: Period, vm: Expression | None, *, both_ways: bool) -> None:
+    """Add a node for each DC line, which loses p_from + p_to = loss0 + loss1·p_from.
+
+    With `both_ways` it loses at least loss0 + loss1·p at whichever end p enters.
+    """
     table, family = period.network["dcline"], period.add_family("dcline")
     nodes = np.arange(len(table))
     powers: tuple[Power, ...] = ("p",) if vm is None else ("p", "q")
@@ -40,12 +43,18 @@ def add_dclines(period: Period, vm: Expression | None) -> None:
             flows[name] = _bounded(period, family, name, "dcline", *limits, None)
             period.connect("dcline", name, power, flows[name], f"{end[0]}_bus")
     loss = period.network.per_unit("dcline", "loss0")
-    family.add_constraint("losses", (1 - table["loss1"]) * flows["p_from"] + flows["p_to"] == loss)
+    kept = 1 - table["loss1"]
+    lossy = both_ways & (kept < 1)
+    forward = kept * flows["p_from"] + flows["p_to"]
+    family.add_constraint("losses", forward.between(loss, np.where(lossy, np.inf, loss)))
+    if lossy.any():
+        backward = kept * flows["p_to"] + flows["p_from"]
+        family.add_constraint("reverse_losses", backward[lossy] >= loss[lossy])
     period.add_cost(family, "dcline", "cost", flows["p_from"], nodes)
 
 
 def add_storage(period: Period, vm: Expression | None) -> None:
-    """Add storage to its buses; `horizon.link_periods` carries its energy through time.
+    """Add storage to its buses; `links.link_periods` carries its energy through time.
 
     It draws ps = charge − discharge + p_loss, and under AC also r·(ps² + qs²)/v².
     """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from workbench.model.errors import InputError
 
 from ..text.matlab import MatlabFile, MatlabTable, parse_matlab
 from ..text.table import Column, Table, cell_number, cell_text, object_array
-from .case import LARGEST, Case, checked_case, hourly_ramp, warn
+from .case import LARGEST, Case, Note, announced, checked_case, hourly_ramp
 from .costs import PIECEWISE, POLYNOMIAL, checked_costs, cost_curves
 from .schema import FIELDS
 
@@ -45,13 +46,14 @@ _NOT_MODELLED = {
 }
 # MATPOWER itself uses these only when asked to.
 _OPTIONAL_EXTENSIONS = ("reserves.", "if.", "softlims.")
+_MODELLED = re.compile(rf"(?:{'|'.join(_COLUMNS)})(?:_.*|cost|type|fuel)?")
 
 
 def parse_matpower(text: str, source: str, name: str) -> Case:
     """Return the checked case of a MATPOWER file's text."""
     file = parse_matlab(text, source, "mpc")
-    _check_content(file)
-    tables = {kind: _table(file, kind) for kind in _COLUMNS}
+    notes = _check_content(file)
+    tables = {kind: _table(file, kind, notes) for kind in _COLUMNS}
     bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
     charging = branch.numbers("b") / 2
     no_limit = np.full(len(branch), 360.0)
@@ -65,10 +67,11 @@ def parse_matpower(text: str, source: str, name: str) -> Case:
         "dcline": _with_costs(_dcline_limits(tables["dcline"]), file.tables.get("dclinecost")),
     }
     hours = _number(file, "time_elapsed") if "time_elapsed" in file.scalars else None
-    return checked_case(Case(source, name, _number(file, "baseMVA"), tables, hours))
+    case = checked_case(Case(file.source, name, _number(file, "baseMVA"), tables, hours))
+    return replace(case, assumptions=announced(file.source, notes))
 
 
-def _check_content(file: MatlabFile) -> None:
+def _check_content(file: MatlabFile) -> list[Note]:
     needed = {"baseMVA": file.scalars, **dict.fromkeys(("bus", "gen", "branch"), file.tables)}
     for field, found in needed.items():
         if field not in found:
@@ -87,8 +90,15 @@ def _check_content(file: MatlabFile) -> None:
                 f"{file.source}, line {file.lines[field]}: mpc.{field} holds {meaning}, which "
                 "the formulations do not model.\nRemove it; add what you need to the OptiGraph."
             )
-    if unused := [field for field in file.lines if field.startswith(_OPTIONAL_EXTENSIONS)]:
-        warn(f"{file.source}: not part of the model: mpc.{', mpc.'.join(unused)}.")
+    unused = [
+        field
+        for field in file.lines
+        if field.startswith(_OPTIONAL_EXTENSIONS)
+        or (len(file.tables.get(field, ())) and not _MODELLED.fullmatch(field))
+    ]
+    warns = any(field.startswith(_OPTIONAL_EXTENSIONS) for field in unused)
+    text = f"these are not part of the model: mpc.{', mpc.'.join(unused)}."
+    return [Note(text, warns)] if unused else []
 
 
 def _number(file: MatlabFile, field: str) -> float:
@@ -104,7 +114,7 @@ def _number(file: MatlabFile, field: str) -> float:
     return value
 
 
-def _table(file: MatlabFile, kind: str) -> Table:
+def _table(file: MatlabFile, kind: str, notes: list[Note]) -> Table:
     if kind not in file.tables:
         return Table.empty(file.source, kind)
     required, optional = (names.split() for names in _COLUMNS[kind])
@@ -118,10 +128,10 @@ def _table(file: MatlabFile, kind: str) -> Table:
     table = replace(found, column_names=()).named(names, len(required))
     for name in FIELDS[kind].keys() & table.columns.keys():
         table.numbers(name, infinite=True)  # a NaN must not pass for a blank with a default
-    return table.assign(**_added_columns(file, table))
+    return table.assign(**_added_columns(file, table, notes))
 
 
-def _added_columns(file: MatlabFile, table: Table) -> dict[str, Column]:
+def _added_columns(file: MatlabFile, table: Table, notes: list[Note]) -> dict[str, Column]:
     """Return the columns that tables such as ``bus_name`` and ``branch_data`` add by row."""
     columns: dict[str, Column] = {}
     for name, extra in file.tables.items():
@@ -133,10 +143,8 @@ def _added_columns(file: MatlabFile, table: Table) -> dict[str, Column]:
         if len(extra) == 1 and not extra.column_names and extra.widths[0] == len(table):
             added = replace(table, columns={suffix: extra.cells[0]})
         if len(added) != len(table):
-            warn(
-                f"{file.source}, line {extra.line}: mpc.{name} is left out, as it has "
-                f"{len(added)} rows and mpc.{table.name} has {len(table)}."
-            )
+            sizes = f"it has {len(added)} rows and mpc.{table.name} has {len(table)}"
+            notes.append(Note(f"the table mpc.{name} is left out, as {sizes}."))
             continue
         for label, values in added.columns.items():
             taken = label == "id" or label in table or label in columns
@@ -206,6 +214,7 @@ def _with_costs(table: Table, costs: MatlabTable | None) -> Table:
     )
     models = np.where(model == 1, PIECEWISE, POLYNOMIAL)
     table = table.assign(cost_model=models[:count], cost=lists[:count])
+    table = table.assign(**{name: rows.numbers(name, 0.0)[:count] for name in header[1:3]})
     if len(costs) > count:
         table = table.assign(reactive_cost_model=models[count:], reactive_cost=lists[count:])
     # Checked here too, where an error can name the line of the cost rather than of its owner.

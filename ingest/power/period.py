@@ -4,22 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from workbench.model.arrays import Ints
+from workbench.model.arrays import Floats, Ints
 from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
+from workbench.model.symbols import Variable
 
 from ..text.table import Column, Table, cell_text
+from .angles import start_angles
 from .costs import cost_curves
 from .network import Network
 from .schema import COST_COLUMNS, FIELDS, SNAPSHOT_COLUMNS
 
+if TYPE_CHECKING:
+    from .formulations import Formulation
+
 Power = Literal["p", "q"]
 _COORDINATES = {"x": ("lon", "longitude"), "y": ("lat", "latitude")}
+
+
+@dataclass(frozen=True)
+class Voltages:
+    """The variables of the buses. A formulation without reactive power has no magnitudes."""
+
+    angle: Variable
+    magnitude: Variable | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,21 @@ class Period:
     def add_family(self, kind: str) -> NodeFamily:
         """Add a node for each element of a kind."""
         return add_family(self.graph, self.network[kind], self.attributes)
+
+    def add_voltages(self, formulation: Formulation) -> Voltages:
+        """Add the angle of each bus and, if the formulation has them, its voltage magnitude."""
+        network, table = self.network, self.network["bus"]
+        free = np.full(len(table), np.inf)
+        free[network.references] = 0
+        if not formulation.reactive:
+            return Voltages(self.bus.add_variable("va", -free, free), None)
+        shift = formulation.shift(network["branch"])
+        start = start_angles(network.tables, network.references, shift)
+        low, high = table["vmin"], table["vmax"]
+        return Voltages(
+            self.bus.add_variable("va", -free, free, start),
+            self.bus.add_variable("vm", low, high, np.clip(1.0, low, high)),
+        )
 
     def inject(self, power: Power, amount: Expression, at: Ints) -> None:
         """Count an amount, which belongs to the buses `at`, in their balances."""
@@ -57,13 +85,16 @@ class Period:
         self.inject(power, -copy, at)
 
     def copy_to_branches(
-        self, branch: NodeFamily, name: str, value: Expression, start: float
+        self, branch: NodeFamily, name: str, value: Expression, start: Floats | float
     ) -> tuple[Expression, Expression]:
         """Give each branch copies of a bus variable at its from and its to end."""
         copies = []
         for end, column in (("from", "f_bus"), ("to", "t_bus")):
-            copy = branch.add_variable(f"{name}_{end}", start=start)
-            self.graph.link(f"{name}_{end}_link", copy == value[self.network.at("branch", column)])
+            at = self.network.at("branch", column)
+            copy = branch.add_variable(
+                f"{name}_{end}", start=np.broadcast_to(start, value.shape)[at]
+            )
+            self.graph.link(f"{name}_{end}_link", copy == value[at])
             copies.append(copy)
         return copies[0], copies[1]
 

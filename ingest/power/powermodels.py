@@ -8,7 +8,7 @@ import numpy as np
 
 from ..text.json_data import JsonObject
 from ..text.table import Table, object_array
-from .case import Case, checked_case, hourly_ramp
+from .case import Case, Note, announced, checked_case, hourly_ramp
 from .costs import PIECEWISE, checked_costs
 from .schema import COST_COLUMNS, FIELDS
 
@@ -65,7 +65,14 @@ def _case(network: JsonObject, document: JsonObject, name: str) -> Case:
     tables["gen"] = tables["gen"].assign(ramp=hourly_ramp(tables["gen"]))
     timed = holder("time_elapsed")
     hours = timed.number("time_elapsed") if "time_elapsed" in timed else None
-    return checked_case(Case(document.source, name, base, tables, hours))
+    case = checked_case(Case(document.source, name, base, tables, hours))
+    unused = [key for key, value in network.data.items() if key not in FIELDS and _is_table(value)]
+    notes = [Note(f"these are not part of the model: {', '.join(unused)}.", warns=False)]
+    return replace(case, assumptions=announced(case.source, notes if unused else []))
+
+
+def _is_table(value: object) -> bool:
+    return isinstance(value, dict) and any(isinstance(item, dict) for item in value.values())
 
 
 def _table(network: JsonObject, kind: str) -> Table:

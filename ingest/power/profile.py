@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -41,6 +42,7 @@ class Horizon:
     cases: list[Case]
     hours: Floats | None = None
     times: list[str] | None = None
+    starts: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,11 @@ def apply_profile(case: Case, series: str | Path | pd.DataFrame) -> Horizon:
         for period in range(count)
     ]
     return Horizon(cases, hours, times)
+
+
+def profile_times(series: str | Path, settings: Mapping[str, object]) -> list[str] | None:
+    """Return the ISO time at which each period of a profile starts, if it is dated."""
+    return _clock(_profile_table(series))[2]
 
 
 def _profile_table(series: str | Path | pd.DataFrame) -> Table:

@@ -10,6 +10,7 @@ from workbench.model.arrays import Floats
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 
+from .formulations import formulation_named
 from .horizon import period_graphs
 
 if TYPE_CHECKING:
@@ -44,7 +45,8 @@ def congested(branches: pd.DataFrame) -> pd.DataFrame:
 
 
 def _period_tables(result: Result, graph: OptiGraph) -> dict[str, Columns]:
-    base, ac = graph.metadata["base_mva"], graph.metadata["formulation"] == "ac"
+    base = graph.metadata["base_mva"]
+    ac = formulation_named(graph.metadata["formulation"], graph.root.name).reactive
 
     def power(name: str) -> Floats:
         return np.asarray(base * result.value(graph.variable(name)))

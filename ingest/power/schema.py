@@ -54,8 +54,8 @@ FIELDS: dict[str, dict[str, Field]] = {
         "tap": Field(1),
         "shift": Field(0, "angle"),
         "rate_a": _UPPER,
-        "angmin": Field(-60, "angle", "lower"),
-        "angmax": Field(60, "angle", "upper"),
+        "angmin": Field(-inf, "angle", "lower"),
+        "angmax": Field(inf, "angle", "upper"),
         "status": _STATUS,
     },
     "dcline": {

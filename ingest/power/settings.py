@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+from workbench.model.result import Result
 
 from ..text.settings import require_setting
 
-FORMULATIONS = ("ac", "dc", "dc-matpower")
 MAX_PERIODS = 10_000
 
 
@@ -19,15 +20,31 @@ class PowerSettings:
     load_scale: float = 1.0
     outage: tuple[int, ...] = ()
     reactive_costs: bool = False
+    angle_limit: float | None = 60.0
+    dcline_losses: Literal["forward", "both"] = "forward"
+    costs: Any = None
+
     periods: int | None = None
     period_hours: float | None = None
     ramp_fraction: float | None = None
+    ramp_column: Literal["ramp_30", "ramp_10", "ramp_agc"] | None = None
     final_energy: Literal["free", "initial"] = "free"
+    initial: Result | None = None
+    initial_hour: float | None = None
+
+    timezone: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    hour_ending: bool | None = None
+    load_column: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("beta", "load_scale", "ramp_fraction"):
+        for name in ("beta", "load_scale", "ramp_fraction", "initial_hour"):
             value = getattr(self, name)
             require_setting(value is None or 0 <= value < 1e15, name, value, "a number from 0 up")
+        for name in ("period_hours", "angle_limit"):
+            value = getattr(self, name)
+            require_setting(value is None or 1e-6 <= value <= 1e9, name, value, "a positive number")
         require_setting(
             self.periods is None or 1 <= self.periods <= MAX_PERIODS,
             "periods",
@@ -35,8 +52,14 @@ class PowerSettings:
             f"a number from 1 to {MAX_PERIODS}",
         )
         require_setting(
-            self.period_hours is None or 1e-6 <= self.period_hours <= 1e9,
-            "period_hours",
-            self.period_hours,
-            "a positive number",
+            self.initial is None or isinstance(self.initial, Result),
+            "initial",
+            self.initial,
+            "an earlier result or run",
+        )
+        require_setting(
+            self.initial_hour is None or self.initial is not None,
+            "initial_hour",
+            self.initial_hour,
+            "the setting initial too, or leave it out",
         )

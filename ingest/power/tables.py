@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +16,7 @@ from ..text.files import read_text
 from ..text.json_data import is_json, parse_json
 from ..text.locations import locate, source_name
 from ..text.table import Table
-from .case import Case, checked_case, hourly_ramp, some_ids, warn
+from .case import Case, Note, announced, checked_case, hourly_ramp, some_ids
 from .matpower import parse_matpower
 from .powermodels import parse_powermodels
 from .schema import COST_COLUMNS, FIELDS
@@ -63,6 +64,7 @@ class PowerTables:
     base_mva: float = 100.0
     period_hours: float | None = None
     name: str = "power"
+    assumptions: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         frames = {kind: getattr(self, kind) for kind in FIELDS}
@@ -111,13 +113,14 @@ def case_of(tables: PowerTables) -> Case:
     case = checked_case(
         Case(tables.name, tables.name, tables.base_mva, columns, tables.period_hours)
     )
+    assumptions = tuple(tables.assumptions)
     for kind in FIELDS:
-        _warn_of_lookalikes(case[kind])
-    _warn_of_other_ramps(case["gen"])
-    return case
+        assumptions += announced(case[kind].source, _lookalikes(case[kind]))
+    assumptions += announced(case["gen"].source, _other_ramps(case["gen"]))
+    return replace(case, assumptions=assumptions)
 
 
-def _warn_of_lookalikes(table: Table) -> None:
+def _lookalikes(table: Table) -> Iterator[Note]:
     """Any further column is a label, so one that was meant as data would go unnoticed."""
     costs = COST_COLUMNS.get(table.name, {})
     known = [*FIELDS[table.name], *costs, *costs.values()]
@@ -126,19 +129,25 @@ def _warn_of_lookalikes(table: Table) -> None:
     for column in table.columns:
         letters = re.sub(r"[\W_]", "", column.lower())
         if column not in known and (right := meant.get(_UNIT.sub("", letters))):
-            warn(f"{table.source}: the column {column!r} is not part of the model. Use {right}.")
+            yield Note(f"the {table.name} column {column!r} is not part of the model. Use {right}.")
 
 
-def _warn_of_other_ramps(gen: Table) -> None:
+def _other_ramps(gen: Table) -> Iterator[Note]:
     others = {name: values for name, values in gen.columns.items() if name != "ramp"}
     implied = hourly_ramp(replace(gen, columns=others))
     if len(ids := gen["id"][np.isfinite(implied) & ~np.isclose(implied, gen["ramp"])]):
-        warn(
-            f"{gen.source}: ramp_30, ramp_10 or ramp_agc of gen {some_ids(ids)} disagrees with "
+        yield Note(
+            f"the ramp_30, ramp_10 or ramp_agc of gen {some_ids(ids)} disagrees with "
             "the column ramp, in MW/h, which alone is used."
         )
 
 
 def _tables_of(case: Case) -> PowerTables:
     frames = {kind: table.to_frame() for kind, table in case.tables.items()}
-    return PowerTables(**frames, base_mva=case.base_mva, period_hours=case.hours, name=case.name)
+    return PowerTables(
+        **frames,
+        base_mva=case.base_mva,
+        period_hours=case.hours,
+        name=case.name,
+        assumptions=case.assumptions,
+    )

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from tests.ingest.power.networks import SIX_BUS, pair, solved
 from workbench.ingest.power import build_power, power_results, read_power
-from workbench.ingest.power.network import islands
+from workbench.ingest.power.angles import islands
 from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.solve import optimize

@@ -88,7 +88,6 @@ def test_a_file_without_costs_warns(write):
         ("7 1 100", "7 1 'x'", "line 5: .*'x' is not a number"),
         ("1 200 0;", "1 200 NaN;", "line 9: gen has no number for 'pmin'"),
         ("1 200 0;", "1 200 300;", "line 9: gen 2 has pmin = 300 above"),
-        ("0.01 0.1 0.02", "0 0 0.02", "line 16: branch 1 has no impedance"),
         ("0.02 60", "0.02 -60", "line 16: branch 1 has rate_a = -60"),
         ("1 7 0.01", "7 7 0.01", "line 16: branch 1 starts and ends at bus 7"),
         (" 2 1 -30 30", "", "line 16: this branch row has 9 values of 11"),
