@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,11 +19,15 @@ from workbench.model.result import Result
 from .gas.build import build_network
 from .gas.components import Component
 from .gas.folder import table_files
+from .gas.initial import hour_of_earlier_run
+from .gas.notes import listed
+from .gas.properties import estimated_standard_density
 from .gas.reader import read_gas
-from .gas.series import is_gas_series, series_start
-from .gas.settings import GasSettings
+from .gas.series import is_gas_series
+from .gas.settings import GasSettings, gas_settings
 from .gas.tables import GasTables, check_again, identifiers
 from .power.build import build_cases
+from .power.case import Case
 from .power.horizon import (
     generator_output,
     period_graphs,
@@ -54,35 +59,66 @@ def read_coupled(
 ) -> OptiGraph:
     """Return the model of a gas file, a power file and the file that links them.
 
-    `formulation` is the power network's. `series` is a gas time series, a load profile, or a
-    list of both. The settings are those of both networks; a single power case is repeated for
-    each time of the gas network.
+    Parameters
+    ----------
+    gas, power, link : str or Path
+    formulation : str, default "ac"
+        The power network's.
+    series : path or list of paths, optional
+        A gas time series, a load profile, or both.
+    **settings
+        Those of both networks. A single power case is repeated for each time of the gas network.
+
+    Returns
+    -------
+    OptiGraph
+        With the subgraphs ``gas`` and ``power``, and an objective in dollars over the horizon.
+
+    Raises
+    ------
+    InputError
+        If a file or a setting is faulty, or the two networks' times disagree.
     """
     gas_series, profile = _sorted_series(series)
     tables, links = read_gas(gas, series=gas_series), _link_table(link)
-    cases = read_cases(locate(power))
+    unfuelled = _unfuelled(links)
+    cases = [_without_generators(case, unfuelled) for case in read_cases(locate(power))]
     given = {key.replace("-", "_"): value for key, value in settings.items()}
     for_power = {key: given.pop(key) for key in setting_names(PowerSettings) if key in given}
+    given |= {key: for_power[key] for key in ("initial", "initial_hour") if key in for_power}
     asked = parse_settings(PowerSettings, for_power, "a coupled model")
     if profile is None and len(cases) == 1:
-        grid = _gas_settings(_grid_of(asked) | given)
+        grid = _gas_settings(_grid_of(asked) | given)[0]
         for_power = {"periods": grid.nt, "period_hours": grid.step / 3600} | for_power
+    if asked.initial is not None and profile is None:
+        hour = hour_of_earlier_run(asked.initial, asked.initial_hour, tables.start)
+        for_power["initial_hour"] = hour
     power_graph = build_cases(cases, formulation or "ac", profile, for_power)
-    times = period_times(power_graph)
-    if gas_series is None and (folder := locate(gas)).is_dir():
-        gas_series = table_files(folder).get("series")
-    if gas_series and times and (first := series_start(gas_series)) != np.datetime64(times[0]):
-        raise InputError(
-            f"{gas_series} starts at {first.astype('datetime64[s]')} and {profile} at {times[0]}.\n"
-            "Start both at the same time, and give both or neither an offset from UTC."
-        )
+    if times := period_times(power_graph):
+        if tables.start and np.datetime64(tables.start) != np.datetime64(times[0]):
+            raise InputError(
+                f"{gas_series or table_files(locate(gas))['series']} starts at {tables.start} and "
+                f"{profile} at {times[0]}.\nStart both at the same time, and give both or neither "
+                "an offset from UTC."
+            )
+        tables = replace(tables, start=times[0])
+        if asked.initial is not None and asked.initial_hour is None:
+            given["initial_hour"] = _hour_by_profile(asked.initial, times[0])
     return _couple(tables, power_graph, links, {}, given, source_name(link))
 
 
 def read_links(path: str | Path) -> pd.DataFrame:
-    """Return the links in service of a GasPowerModels linking file.
+    """Return the links of a GasPowerModels linking file.
 
-    The columns are delivery, gen, and quadratic, linear and constant: the J/s at P MW.
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    DataFrame
+        The columns are delivery, gen, and quadratic, linear and constant: the J/s at P MW. There
+        is a `status` too if any link is out of service.
     """
     return _link_table(path).to_frame()
 
@@ -98,22 +134,58 @@ def couple(
 ) -> OptiGraph:
     """Build the gas network on the periods of a power graph, and link it to a copy of that.
 
-    `links` is like what `read_links` gives, and may have a `status`. The objective is in
-    dollars over the horizon.
+    Parameters
+    ----------
+    gas : GasTables
+    power : OptiGraph
+        From `read` or `build_power`, with periods of equal length.
+    links : DataFrame
+        Like what `read_links` gives. A generator whose links all have a `status` of 0 is off.
+    name : str
+    components : mapping of str to function, optional
+        As for `build_gas`.
+    **settings
+        Those of the gas network.
+
+    Returns
+    -------
+    OptiGraph
+        With the subgraphs ``gas`` and ``power``, and an objective in dollars over the horizon.
+
+    Raises
+    ------
+    InputError
+        If a link names what is not in service, or the gas lacks its energy_factor.
     """
     table = Table.from_frame(links, "link")
-    if unknown := [name for name in table.columns if name not in (*_ENDS, *_CURVE, "status")]:
-        warnings.warn(
-            f"{table.source}: these columns are not used: {', '.join(unknown)}.",
-            WorkbenchWarning,
-            stacklevel=2,
-        )
-    table = table.take(table.integers("status", 1) > 0)
-    return _couple(check_again(gas), power.copy(), table, components or {}, settings, name)
+    unknown = [name for name in table.columns if name not in (*_ENDS, *_CURVE, "status")]
+    unused = f"these columns are not used: {', '.join(unknown)}."
+    if unknown:
+        warnings.warn(f"{table.source}: {unused}", WorkbenchWarning, stacklevel=2)
+    graph = _couple(check_again(gas), power.copy(), table, components or {}, settings, name)
+    if unknown:
+        graph.assume(f"Of the links, {unused}")
+    return graph
 
 
 def fuel_results(result: Result) -> pd.DataFrame:
-    """Return each linked generator's output and fuel by period, with the fuel's price."""
+    """Return each linked generator's output and fuel by period, with the fuel's price.
+
+    Parameters
+    ----------
+    result : Result
+        Of a coupled model.
+
+    Returns
+    -------
+    DataFrame
+        With delivery, gen, period, hour, p_mw, fuel_kg_s and price_per_kg.
+
+    Raises
+    ------
+    ModelError
+        If the model is not a coupled one.
+    """
     graph = result.graph
     if graph.metadata.get("domain") != "coupled":
         raise ModelError(f"{graph.name!r} is not a coupled model.\nGive the result of one.")
@@ -144,14 +216,17 @@ def _couple(
     given: Mapping[str, object],
     name: str,
 ) -> OptiGraph:
-    settings = _settings_for(power, given)
+    settings, chosen = _settings_for(power, given)
     ids, output = generator_output(power)
-    links = _in_service(links, tables, ids)
-    gas = build_network(tables, settings, components, set(links["delivery"]), currency="$")
+    notes = _switch_off(power, _unfuelled(links))
+    links = _in_service(links.take(links.integers("status", 1) > 0), tables, ids, notes)
+    gas = build_network(tables, settings, chosen, components, set(links["delivery"]), currency="$")
     graph = OptiGraph(name)
     graph.metadata.update(domain="coupled", formulation=power.metadata["formulation"], currency="$")
     graph.add_subgraph(gas, "gas")
     graph.add_subgraph(power, "power")
+    for note in notes:
+        graph.assume(note)
 
     deliveries = gas.table("delivery")
     at = positions_of(links["delivery"], deliveries["id"].astype(str).to_numpy(object))
@@ -172,16 +247,52 @@ def _couple(
     return graph
 
 
+def _hour_by_profile(initial: Result, start: str) -> float | None:
+    """The hour of the earlier run at which the power network takes it up, if both have dates."""
+    before = period_times(initial.graph)
+    if not before:
+        return None
+    return float((np.datetime64(start) - np.datetime64(before[0])) / np.timedelta64(1, "h"))
+
+
+def _unfuelled(links: Table) -> Ints:
+    """The generators whose links are all out of service."""
+    gen = links.integers("gen")
+    return np.setdiff1d(gen, gen[links.integers("status", 1) > 0])
+
+
+def _without_generators(case: Case, generators: Ints) -> Case:
+    gen = case["gen"]
+    status = np.where(np.isin(gen["id"], generators), 0, gen["status"])
+    return case.with_tables(gen=gen.assign(status=status))
+
+
+def _switch_off(power: OptiGraph, generators: Ints) -> list[str]:
+    """Hold at zero any of these generators that the graph still has. Returns what to note."""
+    if not len(generators):
+        return []
+    note = f"Generator {listed(generators)}: off, as its fuel link has status 0."
+    notes = [note]
+    for period in period_graphs(power):
+        if (at := np.isin(period.table("generator")["source_id"], generators)).any():
+            notes = [f"{note} Its cost at no output is still counted."]
+            for name in ("bus.pg", "bus.qg"):
+                with suppress(InputError):  # DC has no reactive power
+                    period.variable(name).set_bounds(0, 0, at=at)
+    return notes
+
+
 def _running(graph: OptiGraph, generators: Ints) -> Bools:
     """Tell by generator and period which are in service; the others burn nothing."""
     in_service = (period.table("generator")["source_id"] for period in period_graphs(graph))
     return np.column_stack([np.isin(generators, ids) for ids in in_service])
 
 
-def _in_service(links: Table, tables: GasTables, generators: Ints) -> Table:
+def _in_service(links: Table, tables: GasTables, generators: Ints, notes: list[str]) -> Table:
     """Check the links, and turn their curves from J/s into kg/s."""
     gas, frame = tables.gas, tables["delivery"]
-    if gas.energy_factor is None or gas.standard_density is None:
+    density = gas.standard_density or estimated_standard_density(gas)
+    if gas.energy_factor is None or density is None:
         raise InputError(
             f"{tables.name}: the gas has no energy_factor or no standard_density, which turn a "
             "generator's heat into fuel.\nAdd both to the gas file, in m³/J and kg/m³."
@@ -208,16 +319,26 @@ def _in_service(links: Table, tables: GasTables, generators: Ints) -> Table:
         lambda row: f"generator {gen[row]} has a second link, and would burn its fuel twice",
         "Keep one link for each generator.",
     )
-    to_mass = gas.energy_factor * gas.standard_density
+    to_mass = gas.energy_factor * density
+    if gas.standard_density is None:
+        notes.append(
+            f"The gas has no standard_density, so fuel has {density:.4g} kg/m³: an ideal gas at "
+            "1 atm and the gas's temperature, as in GasPowerModels."
+        )
+    notes.append(
+        f"Delivery {listed(dict.fromkeys(delivery))}: takes the fuel that its generators burn, up "
+        "to its withdrawal_max, in place of its own demand and bid. The generators' costs stay "
+        "as the power file has them."
+    )
     curve = {
         name: to_mass * links.numbers(name, None if name == "linear" else 0) for name in _CURVE
     }
     return replace(links, columns={"delivery": delivery, "gen": gen, **curve})
 
 
-def _gas_settings(given: Mapping[str, object]) -> GasSettings:
+def _gas_settings(given: Mapping[str, object]) -> tuple[GasSettings, frozenset[str]]:
     owner = f"a coupled model, nor one of {', '.join(setting_names(PowerSettings))}"
-    return parse_settings(GasSettings, given, owner)
+    return gas_settings(given, owner)
 
 
 def _grid_of(power: PowerSettings) -> dict[str, object]:
@@ -226,7 +347,9 @@ def _grid_of(power: PowerSettings) -> dict[str, object]:
     return {"nt": periods, "hours": periods * power.period_hours if power.period_hours else 24}
 
 
-def _settings_for(power: OptiGraph, given: Mapping[str, object]) -> GasSettings:
+def _settings_for(
+    power: OptiGraph, given: Mapping[str, object]
+) -> tuple[GasSettings, frozenset[str]]:
     hours = period_hours(power)
     if not np.allclose(hours, hours[0]):
         raise InputError(
@@ -234,12 +357,12 @@ def _settings_for(power: OptiGraph, given: Mapping[str, object]) -> GasSettings:
             "the gas model needs equal steps.\nSpace the load profile's times evenly."
         )
     grid = {"nt": len(hours), "hours": float(hours.sum())}
-    settings = _gas_settings({**grid, **given})
+    settings, chosen = _gas_settings({**grid, **given})
     for name, value in grid.items():
         own = getattr(settings, name)
         wanted = f"{value:g}, as the power network has, or leave it out"
         require_setting(bool(np.isclose(own, value)), name, own, wanted)
-    return settings
+    return settings, chosen
 
 
 def _sorted_series(
@@ -266,11 +389,13 @@ def _link_table(path: str | Path) -> Table:
         if key != "delivery_gen" and value:
             raise dependencies.error(key, "links of this kind are not modelled", "Remove them.")
     group = dependencies.child("delivery_gen")
-    records = [record for key in group.data if (record := group.child(key)).flag("status", True)]
+    records = [group.child(key) for key in group.data]
+    status = np.array([record.flag("status", True) for record in records], dtype=np.int64)
     curves = [_curve(record) for record in records]
     columns = {
         **{end: object_array([_id_at(record, end) for record in records]) for end in _ENDS},
         **{name: np.array([curve[i] for curve in curves]) for i, name in enumerate(_CURVE)},
+        **({} if status.all() else {"status": status}),
     }
     places = object_array([f"key {'/'.join(record.path)}" for record in records])
     return Table(str(path), "link", columns, places)

@@ -32,6 +32,31 @@ def domains_of(graph: OptiGraph) -> list[str]:
     return [domain for domain in ("power", "gas") if domain in found]
 
 
+def binding_rules(result: Result) -> list[str]:
+    """Say which of the formulations' own rules bind at the optimum, and what lifts each.
+
+    Such a rule is not in the user's files: the pressure floor or the line-pack rule of a gas
+    network, or an angle limit given to a branch that has none.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    list of str
+        A sentence for each rule; none unless the result is an optimum of a network.
+    """
+    if result.status != "optimal":
+        return []
+    rules = []
+    if "gas" in domains_of(result.graph):
+        from workbench.ingest import gas
+
+        rules += gas.binding_rules(result)
+    return rules
+
+
 def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     """The tables of a network in engineering units, or for any other model its values and duals.
 

@@ -1,5 +1,6 @@
 """Gas networks: readers that give checked tables, and transient optimal control built on them."""
 
+from .binding import binding_rules
 from .build import build_gas
 from .coarse import coarse_start
 from .components import COMPONENTS
@@ -19,6 +20,7 @@ __all__ = [
     "GasTables",
     "Network",
     "Port",
+    "binding_rules",
     "build_gas",
     "coarse_start",
     "gas_files",

@@ -6,18 +6,22 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 
+import numpy as np
+import pandas as pd
+
 from workbench.model.errors import InputError, ModelError, WorkbenchWarning
 from workbench.model.expression import Expression
 from workbench.model.graph import OptiGraph
 
-from ..text.settings import parse_settings
 from .components import COMPONENTS, Component
 from .elements import Network, Port
+from .initial import initial_state
 from .network import prepare
 from .schema import KINDS
 from .series import check_series
-from .settings import GasSettings
+from .settings import GasSettings, gas_settings
 from .tables import GasTables, check_again
+from .units import BAR
 
 MAX_PIPE_NODES = 50_000_000
 
@@ -26,7 +30,7 @@ _SOLVER_HINTS = {"mumps_scaling": 0, "mumps_pivtol": 1e-3}
 _MONEY = {"k$": 1e-3, "$": 1.0}
 _END_NAMES = {"fr_junction": "inlet", "to_junction": "outlet", "junction_id": "pressure"}
 _KEPT_COLUMNS = {
-    "pipe": ("length", "diameter", "friction_factor"),
+    "pipe": ("length", "diameter", "friction_factor", "rise", "p_typical"),
     "delivery": ("is_fuel",),
     "transfer": ("is_fuel",),
 }
@@ -37,23 +41,48 @@ def build_gas(
 ) -> OptiGraph:
     """Check the tables and return the network's model, whose objective is in k$.
 
-    `components` replaces the models of some kinds of element; see `COMPONENTS`. The settings
-    are nt, nx, hours, weight, epsilon, swing, floor, gas_price, energy_price and coarse_start.
+    Parameters
+    ----------
+    tables : GasTables
+        From `read_gas` or `generate_gas`, or made by hand.
+    components : mapping of str to function, optional
+        Replaces the models of some kinds of element; see `COMPONENTS`.
+    **settings
+        model ("paper" or "operations"), nt, nx, hours, end, initial, initial_hour, weight,
+        epsilon, swing, floor, compressibility, minimum_flows, gas_price, energy_price and
+        coarse_start. docs/gas.md explains each.
+
+    Returns
+    -------
+    OptiGraph
+        Its ``assumptions()`` list each default that changed the data.
+
+    Raises
+    ------
+    InputError
+        If a table or a setting is faulty.
+
+    Examples
+    --------
+    >>> from workbench.ingest.gas import generate_gas
+    >>> graph = build_gas(generate_gas(5), model="operations", nt=4)
+    >>> graph.variable("pipe.pressure").shape
+    (5, 4, 3)
     """
     if not isinstance(tables, GasTables):
         raise InputError("build_gas needs GasTables.\nGet them from read_gas or generate_gas.")
-    parsed = parse_settings(GasSettings, settings, "the gas formulation")
-    return build_network(tables, parsed, components or {})
+    return build_network(tables, *gas_settings(settings), components or {})
 
 
 def build_network(
     tables: GasTables,
     settings: GasSettings,
+    given: Collection[str],
     components: Mapping[str, Component],
     fuel: Collection[str] = (),
     currency: str = "k$",
 ) -> OptiGraph:
-    """Return the model. The deliveries whose ids are in `fuel` feed generators."""
+    """Return the model. The user chose the settings `given`; `fuel` deliveries feed generators."""
     if unknown := sorted(components.keys() - COMPONENTS.keys()):
         raise InputError(
             f"There is no component {unknown[0]!r}.\nUse one of {', '.join(COMPONENTS)}."
@@ -65,8 +94,13 @@ def build_network(
             f"{tables.name}: the grid would have {size:,} nodes, above the limit of "
             f"{MAX_PIPE_NODES:,}.\nLower nt or nx."
         )
-    prepared = prepare(tables, settings, fuel)
+    prepared = prepare(tables, settings, given, fuel)
     network = replace(prepared.network, money=_MONEY[currency])
+    if settings.initial is not None:
+        network = initial_state(network, tables, prepared.notes)
+    settings = network.settings
+    if settings.is_operational or settings.end != "pipes" or network.initial:
+        settings = replace(settings, coarse_start=False)
     graph = OptiGraph(tables.name)
     graph.metadata.update(
         domain="gas",
@@ -84,14 +118,34 @@ def build_network(
         if len(network.elements[kind])
     }
     _join(graph, network, ports)
-    for kind, frame in prepared.tables.items():
+    _keep_tables(graph, network, prepared.tables)
+    if tables.start:
+        graph.metadata["start"] = tables.start
+    if network.real_gas:
+        graph.metadata["real_gas"] = asdict(network.real_gas)
+    for note in (*prepared.notes.warnings, *prepared.notes.defaults):
+        graph.assume(note[0].upper() + note[1:])
+    for note in prepared.notes.warnings:
+        warnings.warn(f"{tables.name}: {note}", WorkbenchWarning, stacklevel=3)
+    return graph
+
+
+def _keep_tables(graph: OptiGraph, network: Network, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Store what results, later runs and the check for binding rules need to know."""
+    for kind, frame in tables.items():
         # Limits and demands stay out of these, so that the model is their only record.
         if len(frame):
             kept = ["id", *KINDS[kind].ends, "position", *_KEPT_COLUMNS.get(kind, ())]
-            graph.set_table(kind, frame[kept])
-    for note in prepared.notes:
-        warnings.warn(f"{tables.name}: {note}", WorkbenchWarning, stacklevel=3)
-    return graph
+            graph.set_table(kind, frame.filter(kept))
+    junctions = network.elements["junction"]
+    lower = junctions.values("p_min")
+    floors = np.where(lower > junctions.values("p_min_stated"), lower / BAR, 0).max(axis=1)
+    if floors.any():
+        graph.set_table("floor", {"pressure": floors})
+    if state := network.initial:
+        pipes = {"pressure": state.pressure.ravel(), "flow": state.flow.ravel()}
+        graph.set_table("initial_pipe", pipes)
+        graph.set_table("initial_storage", {"inventory": state.inventory})
 
 
 def _join(graph: OptiGraph, network: Network, ports: Mapping[str, list[Port]]) -> None:

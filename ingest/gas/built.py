@@ -11,6 +11,8 @@ from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
 from workbench.model.symbols import Variable
 
+from .compressibility import EquationOfState
+from .elements import State
 from .settings import GasSettings
 
 
@@ -27,6 +29,23 @@ class BuiltNetwork:
     @property
     def sound_speed(self) -> float:
         return float(self.graph.metadata["gas"]["sound_speed"])
+
+    @property
+    def equation_of_state(self) -> EquationOfState:
+        real_gas = self.graph.metadata.get("real_gas")
+        return EquationOfState(**real_gas) if real_gas else EquationOfState(self.sound_speed)
+
+    @property
+    def initial(self) -> State | None:
+        """The state before the first step, if the setting initial gave one."""
+        pipes, storage = self.table("initial_pipe"), self.table("initial_storage")
+        if pipes is None or storage is None:
+            return None
+        pressure, flow = (
+            pipes[name].to_numpy(float).reshape(-1, self.settings.nx)
+            for name in ("pressure", "flow")
+        )
+        return State(pressure, flow, storage["inventory"].to_numpy(float))
 
     def table(self, kind: str) -> pd.DataFrame | None:
         """Return the ids, the junctions and the `position` in its family of each element."""

@@ -18,8 +18,9 @@ DIAMETERS = (1e-3, 10.0)
 LENGTHS = (1e-3, 1e8)
 _LARGEST_VALUE = 1e30
 
-_POSITIVE = {"length", "diameter", "friction_factor", "reduction_factor_max"}
-_SIGNED = {"x", "y", "flow_min", "withdrawal_min", "injection_min"}
+_POSITIVE = {"length", "diameter", "friction_factor", "reduction_factor_max", "priority"}
+_SIGNED = {"x", "y", "elevation", "bid_price", "offer_price"}
+_SIGNED |= {"flow_min", "withdrawal_min", "injection_min"}
 _UNLIMITED = {
     "flow_min",
     "withdrawal_min",
@@ -54,6 +55,9 @@ def check_elements(tables: Mapping[str, Table]) -> None:
     _check_storage(active["storage"])
     compressors = active["compressor"]
     _refuse(compressors, "c_ratio_max", compressors["c_ratio_max"] < 1, "Give at least 1.")
+    unknown = ~np.isin(compressors["directionality"], (0, 1, 2))
+    remedy = "Write 0 (both ways), 1 (forward only) or 2 (backflow without compression)."
+    _refuse(compressors, "directionality", unknown, remedy)
     regulators = active["regulator"]
     too_high = regulators["reduction_factor_max"] > 1
     _refuse(regulators, "reduction_factor_max", too_high, "Give at most 1, or use a compressor.")

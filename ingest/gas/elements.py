@@ -13,6 +13,7 @@ from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
 
+from .compressibility import EquationOfState
 from .properties import Gas
 from .settings import GasSettings
 
@@ -50,17 +51,48 @@ class Elements:
         )
 
 
+def ever(holds: Bools) -> Bools:
+    """Tell by element whether something holds at any time."""
+    return np.asarray(holds.any(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The bar and kg/s by pipe and point, and the kt in each storage, at one instant."""
+
+    pressure: Floats
+    flow: Floats
+    inventory: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """A network made ready for modelling, with its elements by component.
 
-    `money` is the objective's value of one dollar.
+    Parameters
+    ----------
+    gas : Gas
+    settings : GasSettings
+    elements : mapping of str to Elements
+    money : float
+        The objective's value of one dollar.
+    real_gas : EquationOfState, optional
+        How density follows pressure, where compressibility is not constant.
+    initial : State, optional
+        The state before the first step, where an earlier run gives one.
     """
 
     gas: Gas
     settings: GasSettings
     elements: Mapping[str, Elements]
     money: float = 1e-3
+    real_gas: EquationOfState | None = None
+    initial: State | None = None
+
+    @property
+    def equation_of_state(self) -> EquationOfState:
+        """How density follows pressure in this model."""
+        return self.real_gas or EquationOfState(self.gas.sound_speed)
 
     def start_pressure(self, junctions: Ints) -> Floats:
         """Return the pressure in Pa, by time, from which a solve starts at these junctions."""

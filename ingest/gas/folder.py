@@ -13,8 +13,8 @@ from workbench.model.errors import InputError
 
 from ..text.csv_data import column_name, read_csv
 from ..text.table import Table
-from .properties import Globals, read_properties
-from .schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, kind_named
+from .properties import Gas, Globals, read_properties, volume_flow_unit
+from .schema import COLUMN_ALIASES, KINDS, LABELS, OPERATIONAL, UNMODELLED, kind_named
 from .series import check_series, read_series
 from .tables import GasTables, assemble
 from .units import find_unit, unit_remedy
@@ -29,6 +29,7 @@ _PROPERTIES = {
     "standard_density": "density",
     "atmospheric_density": "density",
     "energy_factor": "number",
+    "compressibility_pressure": "pressure",
 }
 _FALLBACKS = {"injection_nominal": "flow", "lat": "number", "lon": "number"}
 _DIFFERENCES = ("p_loss", "p_drop_min", "p_drop_max")
@@ -67,24 +68,40 @@ def read_folder(folder: Path, name: str) -> GasTables:
     raw, notes = {}, []
     for kind, path in files.items():
         if kind in KINDS:
-            raw[kind], unused = _in_si(read_csv(path, kind, ("id",), COLUMN_ALIASES))
+            raw[kind], unused = _in_si(
+                read_csv(path, kind, ("id",), COLUMN_ALIASES), gas, given.notes
+            )
             notes += [f"the column {column!r} of {path.name}" for column in unused]
         elif (table := _other_table(path, kind)) is not None:
             raw[kind] = table
         else:
             notes.append(f"the file {path.name}")
-    tables = assemble(name, str(folder), gas, raw, unmodelled=notes)
+    tables = assemble(name, str(folder), gas, raw, None, notes, given.notes)
     return read_series(series, tables) if series else tables
 
 
 def write_gas(tables: GasTables, folder: str | Path) -> None:
-    """Write the tables to a new or empty folder, as the CSV files that `read_gas` reads."""
+    """Write a network as the CSV files that `read_gas` reads.
+
+    Parameters
+    ----------
+    tables : GasTables
+    folder : str or Path
+        A new folder, or one without CSV files.
+
+    Raises
+    ------
+    InputError
+        If the folder holds CSV files or cannot be written.
+    """
     frames = {kind: frame for kind, frame in tables.elements.items() if len(frame)}
     stated = {key: value for key, value in asdict(tables.gas).items() if value is not None}
     frames["gas"] = pd.DataFrame({"property": list(stated), "value": list(stated.values())})
     if len(tables.series):
         series = _from_hour_zero(check_series(tables).series)
-        times = pd.Timestamp("2000-01-01") + pd.to_timedelta(series["hour"], unit="h")
+        times = pd.Timestamp(tables.start or "2000-01-01") + pd.to_timedelta(
+            series["hour"], unit="h"
+        )
         frames["series"] = series.drop(columns="hour").assign(timestamp=times.dt.round("ms"))
     target = Path(folder)
     try:
@@ -137,11 +154,12 @@ def _split_unit(label: str, quantities: Mapping[str, str]) -> tuple[str, str] | 
     return name, label[len(name) + 1 :]
 
 
-def _in_si(table: Table) -> tuple[Table, list[str]]:
+def _in_si(table: Table, gas: Gas, notes: list[str]) -> tuple[Table, list[str]]:
     """Convert the columns whose headers end in a unit; also return the unknown headers."""
     layout = KINDS[table.name]
-    quantities = {name: "number" for names in UNMODELLED.values() for name in names}
-    quantities |= {"elevation": "length", **_FALLBACKS}
+    left_out = (names for words, names in UNMODELLED.items() if words not in OPERATIONAL)
+    quantities = {name: "number" for names in left_out for name in names}
+    quantities |= _FALLBACKS | ({"roughness": "diameter"} if table.name == "pipe" else {})
     quantities |= {name: column.quantity for name, column in layout.fields.items()}
     columns = {name: table[name] for name in ("id", *layout.ends) if name in table}
     header = f"{table.source}, line {len(table.preamble) + 1}"
@@ -153,6 +171,8 @@ def _in_si(table: Table) -> tuple[Table, list[str]]:
             continue
         name, spelling = split
         unit = find_unit(quantities[name], spelling)
+        if unit is None and quantities[name] == "flow":
+            unit = volume_flow_unit(gas, spelling, header, notes)
         if spelling and unit is None:
             raise InputError(
                 f"{header}: the column {name} has the unknown unit {spelling!r}.\n"

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..text.numbers import parse_number
 from ..text.table import Table, object_array
-from .properties import GAS_CONSTANT, Gas, Globals, read_properties
+from .properties import Gas, Globals, read_properties
 from .tables import GasTables, assemble
-from .units import find_unit, unit_remedy
+from .units import GAS_CONSTANT, find_unit, unit_remedy
 from .xml_data import Element
 
 Record = dict[str, object]
@@ -50,12 +50,9 @@ def parse_gaslib(network: Element, boundary: Element, name: str) -> GasTables:
         records[kind].append((arc.line, {"id": arc.attributes.get("id"), **ends, **record}))
     raw = {kind: _table(network.source, kind, rows) for kind, rows in records.items()}
     gas = _gas(sources, fmean(pressures), density)
-    return assemble(name, network.source, gas, raw, unmodelled=_unmodelled(arcs, boundary))
-
-
-def nikuradse(diameter: float, roughness: float) -> float:
-    """Return the Darcy friction factor of fully rough flow: (2 log10(3.7 D / k))⁻²."""
-    return (2 * math.log10(3.7 * diameter / roughness)) ** -2
+    mixed = "the gas is the mean of the sources', with a speed of sound for "
+    mixed += f"{fmean(pressures) / 1e5:.3g} bar, the mean of the pressure limits."
+    return assemble(name, network.source, gas, raw, None, _unmodelled(arcs, boundary), [mixed])
 
 
 def _section(network: Element, tag: str) -> list[Element]:
@@ -200,18 +197,10 @@ def _arc(arc: Element, density: float) -> tuple[str, Record]:
 
 
 def _pipe(arc: Element) -> Record:
-    diameter = _quantity(arc, "diameter", "diameter")
-    roughness = _quantity(arc, "roughness", "diameter")
-    if not 0 < roughness < diameter:
-        raise arc.error(
-            f"pipe {arc.attributes.get('id')} has a roughness of {roughness:g} m "
-            f"and a diameter of {diameter:g} m",
-            "Give a positive roughness below the diameter.",
-        )
     return {
         "length": _quantity(arc, "length", "length"),
-        "diameter": diameter,
-        "friction_factor": nikuradse(diameter, roughness),
+        "diameter": _quantity(arc, "diameter", "diameter"),
+        "roughness": _quantity(arc, "roughness", "diameter"),
         "p_min": _quantity(arc, "pressureMin", "pressure", 0),
         "p_max": _quantity(arc, "pressureMax", "pressure", math.inf),
     }
@@ -223,6 +212,7 @@ def _station(arc: Element, density: float) -> Record:
         "flow_max": _quantity(arc, "flowMax", "volume flow", math.inf) * density,
         "inlet_p_min": _quantity(arc, "pressureInMin", "pressure", 0),
         "outlet_p_max": _quantity(arc, "pressureOutMax", "pressure", math.inf),
+        "has_bypass": arc.attributes.get("internalbypassrequired", "1"),
     }
 
 

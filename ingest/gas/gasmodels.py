@@ -6,9 +6,11 @@ from dataclasses import replace
 
 from ..text.json_data import JsonObject, parse_json
 from ..text.table import Table
-from .properties import Globals, read_properties
+from .properties import Globals, is_flagged, read_properties
 from .schema import KINDS, kind_named
 from .tables import GasTables, assemble
+
+_WIDEST_PIPE = 2.0  # m
 
 
 def parse_gasmodels(text: str, source: str, name: str) -> GasTables:
@@ -26,8 +28,18 @@ def parse_gasmodels(text: str, source: str, name: str) -> GasTables:
         if kind_named(key) in KINDS or _holds_records(value)
     }
     places = {key: f"key {key}" for key in document.data}
-    gas, factors = read_properties(Globals(source, document.data, places))
-    return assemble(name, source, gas, raw, factors)
+    given = Globals(source, document.data, places)
+    gas, factors = read_properties(given)
+    if "diameter" in factors and is_flagged(given, "english") and _has_metric_diameters(raw):
+        given.notes.append("the file has English units, but its diameters are taken as metres.")
+        del factors["diameter"]
+    return assemble(name, source, gas, raw, factors, assumptions=given.notes)
+
+
+def _has_metric_diameters(raw: dict[str, Table]) -> bool:
+    """GasModels converts no diameter, so they are in the unit of the file that it had read."""
+    pipes = raw.get("pipe")
+    return pipes is not None and bool((pipes.numbers("diameter", 0.0) < _WIDEST_PIPE).all())
 
 
 def _holds_records(value: object) -> bool:

@@ -13,8 +13,10 @@ from workbench.model.errors import InputError
 
 from .elements import Elements
 from .schema import ARC
+from .stations import is_reversible
 from .units import BAR
 
+_ROUNDING = 1e-6
 # For each kind, the prefix of the pressure limits that it puts on its two ends.
 _END_LIMITS = {
     "pipe": ("", ""),
@@ -23,12 +25,12 @@ _END_LIMITS = {
 }
 
 
-def open_connections(elements: Mapping[str, Elements]) -> dict[str, Bools]:
+def open_connections(elements: Mapping[str, Elements], operational: bool) -> dict[str, Bools]:
     """Return, by kind, the elements that equalise pressure and let gas pass either way.
 
     Some files draw a two-way station as two one-way stations that point at a junction of their
     own, each letting gas flow back freely. As one-way elements they would pass nothing, so the
-    second, the return path, counts as open.
+    second, the return path, counts as open, unless it is `operational` and can run backwards.
     """
     junctions = len(elements["junction"])
     ends = [positions for table in elements.values() for positions in table.ends.values()]
@@ -39,6 +41,8 @@ def open_connections(elements: Mapping[str, Elements]) -> dict[str, Bools]:
         ("regulator", elements["regulator"].table["is_bidirectional"].to_numpy() == 1),
     ):
         heads = elements[kind].ends["to_junction"]
+        if operational:
+            backflow &= ~is_reversible(elements[kind]).all(axis=1)
         paired = (degree == 2) & (np.bincount(heads, minlength=junctions) == 2)
         candidates = np.flatnonzero(paired[heads] & backflow)[::-1]
         opened[kind] = np.zeros(len(heads), dtype=bool)
@@ -52,21 +56,24 @@ def merge_labels(elements: Mapping[str, Elements], opened: Mapping[str, Bools]) 
         np.concatenate([elements[kind].ends[end][rows] for kind, rows in opened.items()])
         for end in ARC
     )
-    return _components(tails, heads, len(elements["junction"]))
+    return component_labels(tails, heads, len(elements["junction"]))
 
 
 def merged_junctions(
     elements: Mapping[str, Elements], labels: Ints, floor: float, source: str
 ) -> Elements:
-    """Return one junction for each label, with its final `p_min`, `p_max` and `p_start`."""
+    """Return one junction for each label, with its final limits and its `p_start`.
+
+    `p_min_stated` is the lower limit before the floor.
+    """
     junctions = elements["junction"]
     own_lower, own_upper = _own_limits(elements)
-    lower, upper = _intersect(own_lower, own_upper, labels)
+    stated, upper = _intersect(own_lower, own_upper, labels)
     zones = _zones(elements, labels)
     ceiling = _ceilings(elements["regulator"], labels, zones, upper)
     lowest = np.minimum(floor * BAR, upper / 2)
     # A pipe rated for 86 bar that hangs on a 4 bar main can never reach the usual floor.
-    lower = np.maximum(lower, np.where(lowest < ceiling, lowest, ceiling / 2))
+    lower = np.maximum(stated, np.where(lowest < ceiling, lowest, ceiling / 2))
     start = np.full(lower.shape, (lower.max() + upper.min()) / 2)
     if lower.max() > upper.min():
         start = (_intersect(lower, upper, zones)[0][zones] + ceiling) / 2
@@ -74,6 +81,7 @@ def merged_junctions(
 
     fixed = junctions.values("junction_type") == 1
     nominal = junctions.values("p_nominal")
+    _refuse_held_beyond_limits(junctions, fixed, own_lower, own_upper, source)
     own_lower, own_upper = np.where(fixed, nominal, own_lower), np.where(fixed, nominal, own_upper)
     least, most = _intersect(own_lower, own_upper, labels)
     if (least > most).any():
@@ -83,10 +91,30 @@ def merged_junctions(
     limits = {"p_min": np.where(held, least, lower), "p_max": np.where(held, most, upper)}
     first = np.unique(labels, return_index=True)[1]
     table = junctions.table.iloc[first].assign(junction_type=held[:, 0].astype(np.int64))
-    return Elements("junction", table, junctions.times, {**limits, "p_start": start})
+    stated = np.where(held, least, stated)
+    return Elements(
+        "junction", table, junctions.times, {**limits, "p_start": start, "p_min_stated": stated}
+    )
 
 
-def _components(tails: Ints, heads: Ints, count: int) -> Ints:
+def _refuse_held_beyond_limits(
+    junctions: Elements, fixed: Bools, lower: Floats, upper: Floats, source: str
+) -> None:
+    nominal = junctions.values("p_nominal")
+    beyond = fixed & ((nominal > upper * (1 + _ROUNDING)) | (nominal < lower * (1 - _ROUNDING)))
+    if beyond.any():
+        at = tuple(np.argwhere(beyond)[0])
+        side, limit = ("above", upper[at]) if nominal[at] > upper[at] else ("below", lower[at])
+        raise InputError(
+            f"{source}: junction {junctions.table['id'].iloc[at[0]]} is held at "
+            f"{nominal[at] / BAR:g} bar, {side} its limit of {limit / BAR:g} bar.\n"
+            "Change p_nominal, or the limits there, which include those of the pipes and stations "
+            "that touch it."
+        )
+
+
+def component_labels(tails: Ints, heads: Ints, count: int) -> Ints:
+    """Number the connected sets of `count` junctions."""
     joined = coo_array((np.ones(len(tails)), (tails, heads)), shape=(count, count))
     return np.asarray(connected_components(joined, directed=False)[1], dtype=np.int64)
 
@@ -95,7 +123,7 @@ def _zones(elements: Mapping[str, Elements], labels: Ints) -> Ints:
     """Number the sets of merged junctions that share one pressure when no gas flows."""
     passive = [elements[kind] for kind in ("pipe", "resistor", "loss_resistor")]
     tails, heads = (labels[np.concatenate([arcs.ends[end] for arcs in passive])] for end in ARC)
-    return _components(tails, heads, int(labels.max()) + 1)
+    return component_labels(tails, heads, int(labels.max()) + 1)
 
 
 def _ceilings(regulators: Elements, labels: Ints, zones: Ints, upper: Floats) -> Floats:

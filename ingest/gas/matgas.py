@@ -16,17 +16,17 @@ _WITHDRAWAL = "id junction_id withdrawal_min withdrawal_max withdrawal_nominal i
 # The columns of a table that has no %column_names% line: those required, then the others.
 _STANDARD_COLUMNS = {
     "junction": ("id p_min p_max p_nominal junction_type status", "pipeline_name edi_id lat lon"),
-    "pipe": (f"{_ARC} diameter length friction_factor p_min p_max status", ""),
+    "pipe": (f"{_ARC} diameter length friction_factor p_min p_max status", "is_bidirectional"),
     "compressor": (
         f"{_ARC} c_ratio_min c_ratio_max power_max flow_min flow_max "
         "inlet_p_min inlet_p_max outlet_p_min outlet_p_max status",
         "operating_cost directionality",
     ),
-    "short_pipe": (f"{_ARC} status", ""),
+    "short_pipe": (f"{_ARC} status", "is_bidirectional"),
     "valve": (f"{_ARC} status", ""),
     "regulator": (f"{_ARC} reduction_factor_min reduction_factor_max flow_min flow_max status", ""),
-    "resistor": (f"{_ARC} drag diameter status", ""),
-    "loss_resistor": (f"{_ARC} p_loss status", ""),
+    "resistor": (f"{_ARC} drag diameter status", "is_bidirectional"),
+    "loss_resistor": (f"{_ARC} p_loss status", "is_bidirectional"),
     "receipt": (
         "id junction_id injection_min injection_max injection_nominal is_dispatchable status",
         "offer_price",
@@ -53,8 +53,9 @@ def parse_matgas(text: str, source: str, name: str) -> GasTables:
         if _extends(kind) and len(extension):
             base = kind_named(kind.removesuffix("_data"))
             raw[base] = _extended(raw.get(base, Table.empty(source, base)), extension)
-    gas, factors = read_properties(Globals(source, file.scalars, places))
-    return assemble(name, source, gas, raw, factors)
+    given = Globals(source, file.scalars, places)
+    gas, factors = read_properties(given)
+    return assemble(name, source, gas, raw, factors, assumptions=given.notes)
 
 
 def _extends(kind: str) -> bool:

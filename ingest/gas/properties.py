@@ -9,20 +9,40 @@ from dataclasses import dataclass, field
 from workbench.model.errors import InputError
 
 from ..text.table import cell_number, cell_text
-from .units import ATMOSPHERE, customary_factors
+from .units import ATMOSPHERE, GAS_CONSTANT, Unit, customary_factors, standard_volume_flow
 
-GAS_CONSTANT = 8.314
 MOLAR_MASS_OF_AIR = 0.02896
 # In kg/mol: above any gas that flows in a pipeline, and below hydrogen's value in g/mol.
 LARGEST_MOLAR_MASS = 0.5
+# No pipeline runs at this many psi, and none is scaled by fewer Pa.
+_LARGEST_PSI = 2e4
+DEFAULT_HEAT_RATIO = "the gas has no specific_heat_capacity_ratio, so compressors work with 1.4."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gas:
     """The gas in a network, in SI units.
 
-    `energy_factor` (m³/J) and `standard_density` (kg/m³) turn a generator's heat into fuel.
-    `atmospheric_density`, at 1 atm and the gas's temperature, turns MMSCFD into kg/s.
+    Parameters
+    ----------
+    sound_speed : float
+        The isothermal speed of sound, √(ZRT/M), in m/s.
+    specific_heat_capacity_ratio : float, default 1.4
+    energy_factor, standard_density : float, optional
+        In m³/J and kg/m³. They turn a generator's heat into fuel.
+    atmospheric_density : float, optional
+        At 1 atm and the gas's temperature. It turns MMSCFD into kg/s.
+    temperature, gas_molar_mass, gas_specific_gravity : float, optional
+        In K, kg/mol and relative to air. With the temperature and either of the others,
+        ``model="operations"`` lets compressibility follow pressure.
+    compressibility_pressure : float, optional
+        The pressure in Pa at which `sound_speed` holds. The curve of compressibility then passes
+        through that point, instead of following the correlation for natural gas.
+
+    Raises
+    ------
+    InputError
+        If a value is not a positive number.
     """
 
     sound_speed: float
@@ -30,6 +50,10 @@ class Gas:
     energy_factor: float | None = None
     standard_density: float | None = None
     atmospheric_density: float | None = None
+    temperature: float | None = None
+    gas_molar_mass: float | None = None
+    gas_specific_gravity: float | None = None
+    compressibility_pressure: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -46,13 +70,51 @@ class Gas:
         return customary_factors(self.atmospheric_density or ATMOSPHERE / self.sound_speed**2)
 
 
+def molar_mass_of(gas: Gas) -> float | None:
+    """Return the molar mass in kg/mol, if the gas has one or a specific gravity."""
+    gravity = gas.gas_specific_gravity
+    return gas.gas_molar_mass or (gravity and gravity * MOLAR_MASS_OF_AIR)
+
+
+def estimated_standard_density(gas: Gas) -> float | None:
+    """Return the density at 1 atm and the gas's temperature; GasModels goes by specific gravity."""
+    if gas.gas_specific_gravity is None or gas.temperature is None:
+        return gas.atmospheric_density
+    molar_mass = gas.gas_specific_gravity * MOLAR_MASS_OF_AIR
+    return ATMOSPHERE * molar_mass / (GAS_CONSTANT * gas.temperature)
+
+
+def volume_flow_unit(gas: Gas, spelling: str, place: str, notes: list[str]) -> Unit | None:
+    """Return what turns standard cubic metres into kg/s, or None for another unit."""
+    found = standard_volume_flow(spelling)
+    if found is None:
+        return None
+    volume, temperature = found
+    density, origin = gas.standard_density, "the gas's standard_density"
+    if density is None:
+        molar_mass = molar_mass_of(gas)
+        if molar_mass is None:
+            raise InputError(
+                f"{place}: a flow in standard cubic metres needs the gas's density.\n"
+                "Add standard_density, gas_molar_mass or gas_specific_gravity to the gas."
+            )
+        density = ATMOSPHERE * molar_mass / (GAS_CONSTANT * temperature)
+        origin = f"an ideal gas at 1 atm and {temperature - 273.15:g} °C; give standard_density"
+    notes.append(f"flows in cubic metres are converted at {density:.4g} kg/m³ ({origin}).")
+    return Unit(volume * density)
+
+
 @dataclass(frozen=True)
 class Globals:
-    """The values of a file that belong to no table; `places` says where each stands."""
+    """The values of a file that belong to no table; `places` says where each stands.
+
+    `notes` gathers what had to be assumed in reading them.
+    """
 
     source: str
     values: Mapping[str, object]
     places: Mapping[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def error(self, name: str, problem: str, remedy: str) -> InputError:
         place = f", {self.places[name]}" if name in self.places else ""
@@ -109,6 +171,8 @@ def read_properties(given: Globals) -> tuple[Gas, dict[str, float]]:
         density = ATMOSPHERE * molar_mass / (GAS_CONSTANT * temperature)
     per_unit = given.flag("is_per_unit") or given.flag("per_unit")
     bases = _per_unit_bases(given, sound_speed) if per_unit else {}
+    if given.optional("specific_heat_capacity_ratio", 1) is None:
+        given.notes.append(DEFAULT_HEAT_RATIO)
     energy_factor = given.optional("energy_factor")
     gas = Gas(
         sound_speed=sound_speed,
@@ -116,16 +180,30 @@ def read_properties(given: Globals) -> tuple[Gas, dict[str, float]]:
         energy_factor=energy_factor and energy_factor * bases.get("flow", 1),
         standard_density=given.optional("standard_density"),
         atmospheric_density=density,
+        temperature=temperature,
+        gas_molar_mass=given.optional("gas_molar_mass"),
+        gas_specific_gravity=gravity,
+        compressibility_pressure=given.optional("compressibility_pressure", 2 * ATMOSPHERE),
     )
     factors = gas.customary_factors() if _is_customary(given) else {}
+    if factors and bases.get("pressure", 0) > _LARGEST_PSI:
+        # GasModels goes to SI before it scales, and leaves the name of the old units behind.
+        given.notes.append("the file is per unit on SI bases, so its US units are not applied.")
+        factors = {}
     return gas, {key: factors.get(key, 1) * bases.get(key, 1) for key in factors | bases}
 
 
 def _per_unit_bases(given: Globals, sound_speed: float) -> dict[str, float]:
-    pressure, length, flow = (
-        given.required(f"base_{name}", "where is_per_unit is 1")
-        for name in ("pressure", "length", "flow")
+    pressure, length = (
+        given.required(f"base_{name}", "where is_per_unit is 1") for name in ("pressure", "length")
     )
+    flow = given.optional("base_flow")
+    if flow is None:
+        flow = pressure / sound_speed
+        given.notes.append(
+            f"the file has no base_flow, so it is base_pressure / sound_speed = {flow:.6g} kg/s, "
+            "as in GasModels."
+        )
     seconds = given.optional("base_time") or length / sound_speed
     # matgas divides power by the base flow, and leaves diameters as they are.
     return {
@@ -134,6 +212,7 @@ def _per_unit_bases(given: Globals, sound_speed: float) -> dict[str, float]:
         "flow": flow,
         "power": flow,
         "mass": flow * seconds,
+        "price": 1 / flow,
     }
 
 
@@ -141,4 +220,15 @@ def _is_customary(given: Globals) -> bool:
     units = cell_text(given.values.get("units")).lower()
     if units not in ("", "si", "usc", "english"):
         raise given.error("units", f"the units {units[:40]!r} are unknown", "Write 'si' or 'usc'.")
-    return units in ("usc", "english") or (not units and given.flag("is_english_units"))
+    # GasModels keeps these flags up to date as it converts, and never touches `units`.
+    english, si = (is_flagged(given, system) for system in ("english", "si"))
+    if english and si:
+        raise given.error(
+            "english_units", "the file is flagged as both English and SI units", "Clear one flag."
+        )
+    return english or (units in ("usc", "english") and not si)
+
+
+def is_flagged(given: Globals, system: str) -> bool:
+    """Tell whether a file has the flag of the "english" or the "si" units set."""
+    return given.flag(f"{system}_units") or given.flag(f"is_{system}_units")

@@ -7,9 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import ModelError
@@ -18,6 +15,7 @@ from workbench.model.result import Result
 from .built import BuiltNetwork, built_networks
 from .network import ABSENT, OPEN
 from .pipes import cell_capacities
+from .routes import least_flows
 from .schema import ARC, KINDS
 from .units import KILOTONNE
 
@@ -44,8 +42,30 @@ def gas_results(result: Result) -> dict[str, pd.DataFrame]:
     """Return a table for each kind of element in service, by element and period.
 
     ``pipe_profile`` has every point of every pipe, and ``total`` sums the network by period.
-    The network may be part of a larger graph. Check `result.status` first: only an optimal one
-    means anything. A figure that a user's own component has no variable for is NaN.
+    A figure that a user's own component has no variable for is NaN.
+
+    Parameters
+    ----------
+    result : Result
+        Of a graph that holds one gas network, at any depth. Only an optimal one means anything.
+
+    Returns
+    -------
+    dict of str to DataFrame
+        In bar, kg/s, kg, MW and $/kg, as the names of the columns say.
+
+    Raises
+    ------
+    ModelError
+        If the graph holds no gas network, or several.
+
+    Examples
+    --------
+    >>> from workbench import optimize
+    >>> from workbench.ingest.gas import build_gas, generate_gas
+    >>> tables = gas_results(optimize(build_gas(generate_gas(5), nt=2)))
+    >>> tables["total"]["hour"].tolist()
+    [0.0, 12.0]
     """
     networks = built_networks(result.graph)
     if len(networks) != 1:
@@ -126,6 +146,8 @@ def _figures(solved: _Solved, kind: str) -> Figures:
         figures["ratio"] = outlet / np.where(inlet > 0, inlet, np.nan)
     if kind == "compressor":
         figures["power_mw"] = solved.value(kind, "compressor.power", idle=0.0)
+        if solved.network.settings.is_operational:  # the leeway of a reversible station
+            figures["power_mw"] = np.maximum(figures["power_mw"], 0)
     return figures
 
 
@@ -150,8 +172,10 @@ def _demand_figures(solved: _Solved, kind: str) -> Figures:
 def _pipe_figures(solved: _Solved) -> Figures:
     settings = solved.network.settings
     pressure, flow = (solved.value("pipe", f"pipe.{name}") for name in ("pressure", "flow"))
-    cells = (1 - settings.weight) * pressure[..., :-1] + settings.weight * pressure[..., 1:]
-    capacity = cell_capacities(solved.tables["pipe"], solved.network.sound_speed, settings.nx)
+    law = solved.network.equation_of_state
+    density = law.density(pressure)
+    cells = (1 - settings.weight) * density[..., :-1] + settings.weight * density[..., 1:]
+    capacity = cell_capacities(solved.tables["pipe"], law.sound_speed, settings.nx)
     return {
         "inflow_kg_s": flow[..., 0],
         "outflow_kg_s": flow[..., -1],
@@ -181,23 +205,10 @@ def _fill_open_flows(solved: _Solved, figures: Mapping[str, Figures]) -> None:
                 tails.append(tail[rows])
                 heads.append(head[rows])
     if opened:
-        flows = _least_flows(np.concatenate(tails), np.concatenate(heads), surplus)
+        flows = least_flows(np.concatenate(tails), np.concatenate(heads), surplus)
         starts = np.cumsum([len(rows) for _, rows in opened])[:-1]
         for (target, rows), own_flows in zip(opened, np.split(flows, starts), strict=True):
             target[rows] = own_flows
-
-
-def _least_flows(tails: Ints, heads: Ints, surplus: Floats) -> Floats:
-    arcs = np.tile(np.arange(len(tails)), 2)
-    incidence = csr_array(
-        (np.repeat([1.0, -1.0], len(tails)), (np.concatenate([tails, heads]), arcs)),
-        shape=(len(surplus), len(tails)),
-    )
-    laplacian = incidence @ incidence.T
-    ground = np.zeros(len(surplus))
-    ground[np.unique(connected_components(laplacian, directed=False)[1], return_index=True)[1]] = 1
-    potential = splu((laplacian + diags_array(ground)).tocsc()).solve(surplus)
-    return np.asarray(incidence.T @ potential)
 
 
 def _by_period(labels: pd.DataFrame, figures: Figures, hours: Floats) -> pd.DataFrame:

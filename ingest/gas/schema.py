@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from math import inf, nan
 from typing import Literal
 
-Quantity = Literal["number", "flag", "pressure", "length", "diameter", "flow", "power", "mass"]
+Quantity = Literal[
+    "number", "flag", "pressure", "length", "diameter", "flow", "power", "mass", "price"
+]
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ _WITHDRAWAL = Kind(
         "withdrawal_max": Field("flow", fallback="withdrawal_nominal"),
         "withdrawal_nominal": Field("flow", fallback="withdrawal_max"),
         "is_dispatchable": Field("flag", 0),
+        "bid_price": Field("price", nan),
+        "priority": Field("number", nan),
         **_STATUS,
     },
 )
@@ -59,6 +63,7 @@ KINDS: Mapping[str, Kind] = {
             "junction_type": Field("flag", 0),
             "x": Field("number", nan, fallback="lon"),
             "y": Field("number", nan, fallback="lat"),
+            "elevation": Field("length", nan),
             **_STATUS,
         },
     ),
@@ -82,6 +87,7 @@ KINDS: Mapping[str, Kind] = {
             **_FLOW_LIMITS,
             **_PRESSURE_LIMITS,
             "directionality": Field("number", 0),
+            "has_bypass": Field("flag", 0),
             **_STATUS,
         },
     ),
@@ -97,6 +103,7 @@ KINDS: Mapping[str, Kind] = {
             **_FLOW_LIMITS,
             **_PRESSURE_LIMITS,
             "is_bidirectional": Field("flag", 1),
+            "has_bypass": Field("flag", 0),
             **_STATUS,
         },
     ),
@@ -107,11 +114,13 @@ KINDS: Mapping[str, Kind] = {
         {
             "injection_min": Field("flow", 0),
             "injection_max": Field("flow", fallback="injection_nominal"),
+            "offer_price": Field("price", nan),
+            "priority": Field("number", nan),
             **_STATUS,
         },
     ),
     "delivery": _WITHDRAWAL,
-    "transfer": _WITHDRAWAL,
+    "transfer": Kind(POINT, {**_WITHDRAWAL.fields, "offer_price": Field("price", nan)}),
     "storage": Kind(
         POINT,
         {
@@ -125,21 +134,22 @@ KINDS: Mapping[str, Kind] = {
     ),
 }
 
-_DEMAND_COLUMNS = ("withdrawal_max", "withdrawal_nominal")
+_DEMAND_COLUMNS = ("withdrawal_max", "withdrawal_nominal", "withdrawal_min", "bid_price")
 TIME_VARYING: Mapping[str, tuple[str, ...]] = {
     "junction": ("p_min", "p_max", "p_nominal"),
-    "compressor": ("c_ratio_min", "c_ratio_max", "power_max", "flow_max"),
-    "regulator": ("reduction_factor_min", "reduction_factor_max", "flow_max"),
-    "receipt": ("injection_max",),
+    "compressor": ("c_ratio_min", "c_ratio_max", "power_max", "flow_max", "flow_min"),
+    "regulator": ("reduction_factor_min", "reduction_factor_max", "flow_max", "flow_min"),
+    "receipt": ("injection_max", "injection_min", "offer_price"),
     "delivery": _DEMAND_COLUMNS,
-    "transfer": _DEMAND_COLUMNS,
+    "transfer": (*_DEMAND_COLUMNS, "offer_price"),
     "storage": ("flow_injection_rate_max", "flow_withdrawal_rate_max"),
 }
 
-# Columns that files hold and the model leaves out, by the words that the warning uses.
+# Columns that files hold and the paper's model leaves out, by the words that the warning uses.
 UNMODELLED: Mapping[str, tuple[str, ...]] = {
     "elevations": ("elevation",),
     "prices": ("bid_price", "offer_price", "operating_cost"),
+    "priorities": ("priority",),
     "minimum flows": (
         "injection_min",
         "withdrawal_min",
@@ -149,6 +159,9 @@ UNMODELLED: Mapping[str, tuple[str, ...]] = {
     ),
     "storage wells": ("well_depth",),
 }
+
+# Those of them that model=operations takes in.
+OPERATIONAL = ("elevations", "prices", "priorities", "minimum flows")
 
 # Columns that only describe an element, and so are left out without a word.
 LABELS = ("name", "comment", "note", "notes", "description")

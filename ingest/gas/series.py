@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
@@ -16,6 +17,7 @@ from ..text.csv_data import column_name, read_csv
 from ..text.dates import TIME_HEADERS, parse_times
 from ..text.table import Column, Table, object_array, positions_of
 from .checks import LARGEST_PRESSURE, SMALLEST_PRESSURE_LIMIT
+from .properties import Gas, volume_flow_unit
 from .schema import KINDS, LABELS, TIME_VARYING, UNMODELLED, kind_named
 from .tables import SERIES_COLUMNS, GasTables, identifiers, no_series
 from .units import find_unit, unit_remedy
@@ -30,6 +32,8 @@ _RANGES = {
     **dict.fromkeys(("p_max", "p_nominal"), (SMALLEST_PRESSURE_LIMIT, LARGEST_PRESSURE)),
     **dict.fromkeys(("reduction_factor_min", "reduction_factor_max"), (0, 1)),
     "c_ratio_max": (1, 1e30),
+    **dict.fromkeys(("bid_price", "offer_price"), (-1e30, 1e30)),
+    **dict.fromkeys(("flow_min", "injection_min", "withdrawal_min"), (-1e30, 1e30)),
 }
 _LEFT_OUT = {
     "injection_nominal": "nominal injections",
@@ -45,7 +49,7 @@ def read_series(path: str | Path, tables: GasTables) -> GasTables:
     times = parse_times(table, "timestamp")
     table = table.assign(hour=(times - times.min()) / np.timedelta64(1, "h"))
     factors = tables.gas.customary_factors() if _is_customary(table) else {}
-    return _with_series(tables, table, factors)
+    return replace(_with_series(tables, table, factors), start=str(times.min().astype("M8[s]")))
 
 
 def is_gas_series(path: str | Path) -> bool:
@@ -57,11 +61,14 @@ def is_gas_series(path: str | Path) -> bool:
     return any(kind_named(word) in KINDS for word in set(_words(table, "component_type")))
 
 
+def series_times(path: str | Path) -> NDArray[np.datetime64]:
+    """Return the distinct times of a series, in rising order."""
+    return np.unique(parse_times(read_csv(path, "series", _HEADER, _ALIASES), "timestamp"))
+
+
 def series_start(path: str | Path) -> np.datetime64:
     """Return the time that is hour 0 of a series."""
-    return np.datetime64(
-        parse_times(read_csv(path, "series", _HEADER, _ALIASES), "timestamp").min()
-    )
+    return np.datetime64(series_times(path)[0])
 
 
 def check_series(tables: GasTables) -> GasTables:
@@ -83,14 +90,19 @@ def _with_series(tables: GasTables, table: Table, factors: dict[str, float]) -> 
         lambda row: f"the component_type {kinds[row]!r} is unknown",
         f"Use one of {', '.join(KINDS)}.",
     )
-    left_out = np.isin(parameters, list(_LEFT_OUT))
+    is_noted = np.isin(parameters, list(_LEFT_OUT))
+    left_out, assumed = is_noted.copy(), list(tables.assumptions)
     for kind in dict.fromkeys(kinds):
         rows = kinds == kind
-        _check_rows(table.take(rows), kind, tables, parameters[rows], ~left_out[rows])
+        _check_rows(table.take(rows), kind, tables, parameters[rows], ~is_noted[rows])
         for name in TIME_VARYING.get(kind, ()):
             own = rows & (parameters == name)
             quantity = KINDS[kind].fields[name].quantity
-            values[own] = _in_si(table.take(own), values[own], quantity, factors.get(quantity, 1))
+            factor = factors.get(quantity, 1)
+            values[own] = _in_si(
+                table.take(own), values[own], quantity, factor, tables.gas, assumed
+            )
+            left_out[own] = False
             _check_ranges(table.take(own), kind, name, values[own])
     columns = (table.numbers("hour"), kinds, ids, parameters, values)
     frame = pd.DataFrame(dict(zip(SERIES_COLUMNS, columns, strict=True)))
@@ -100,18 +112,29 @@ def _with_series(tables: GasTables, table: Table, factors: dict[str, float]) -> 
         "Keep one of the two. Where clocks change, give each time its offset from UTC.",
     )
     kept = frame[~left_out].drop_duplicates().sort_values([*SERIES_COLUMNS[1:4], "hour"])
-    notes = {*tables.unmodelled, *(_LEFT_OUT[name] for name in set(parameters[left_out]))}
+    notes = {*tables.unmodelled, *(_LEFT_OUT[name] for name in set(parameters[is_noted]))}
     known = {*_HEADER, *SERIES_COLUMNS, "unit", *LABELS}
     notes |= {f"the column {name!r} of the series" for name in table.columns if name not in known}
-    return replace(tables, series=kept.reset_index(drop=True), unmodelled=tuple(sorted(notes)))
+    if left_out.any():
+        assumed.append(f"the series of {', '.join(sorted(set(parameters[left_out])))} is not used.")
+    return replace(
+        tables,
+        series=kept.reset_index(drop=True),
+        unmodelled=tuple(sorted(notes)),
+        assumptions=tuple(dict.fromkeys(assumed)),
+    )
 
 
-def _in_si(table: Table, values: Floats, quantity: str, factor: float) -> Floats:
+def _in_si(
+    table: Table, values: Floats, quantity: str, factor: float, gas: Gas, notes: list[str]
+) -> Floats:
     """Convert each value by the unit in its row, or else by the file's `factor`."""
     spellings = table.texts("unit", "")
     factors, offsets = np.full(len(table), float(factor)), np.zeros(len(table))
     for spelling in [word for word in dict.fromkeys(spellings) if word.strip("-–—[]() ")]:
         rows, unit = spellings == spelling, find_unit(quantity, spelling)
+        if unit is None and quantity == "flow":
+            unit = volume_flow_unit(gas, spelling, table.place(int(rows.argmax())), notes)
         if unit is None:
             problem = f"the value has the unknown unit {spelling[:40]!r}"
             raise table.error(int(rows.argmax()), problem, unit_remedy(quantity))

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from workbench.model.arrays import Floats
 
-from ..text.settings import require_setting
+from ..text.settings import parse_settings, require_setting
 
 MAX_GRID_POINTS = 100_000
+
+_OPERATIONAL_DEFAULTS = {
+    "swing": 0.0,
+    "floor": 0.0,
+    "end": "periodic",
+    "compressibility": "variable",
+    "minimum_flows": True,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +37,12 @@ class GasSettings:
     gas_price: float = 0.20
     energy_price: float = 0.10
     coarse_start: bool = True
+    model: Literal["paper", "operations"] = "paper"
+    end: Literal["pipes", "total", "periodic", "free"] = "pipes"
+    initial: object = None
+    initial_hour: float | None = None
+    compressibility: Literal["constant", "variable"] = "constant"
+    minimum_flows: bool = False
 
     def __post_init__(self) -> None:
         for name, holds, wanted in (
@@ -43,6 +59,11 @@ class GasSettings:
             require_setting(holds, name, getattr(self, name), wanted)
 
     @property
+    def is_operational(self) -> bool:
+        """Whether the file is taken as it is given."""
+        return self.model == "operations"
+
+    @property
     def step(self) -> float:
         """The seconds from one time to the next."""
         return 3600 * self.hours / self.nt
@@ -51,3 +72,26 @@ class GasSettings:
     def times(self) -> Floats:
         """The hour at which each step begins."""
         return np.arange(self.nt) * self.hours / self.nt
+
+
+def gas_settings(
+    given: Mapping[str, object], owner: str = "the gas formulation"
+) -> tuple[GasSettings, frozenset[str]]:
+    """Return the settings with the defaults of their `model`, and the names of those given."""
+    settings = parse_settings(GasSettings, given, owner)
+    named = frozenset(key.replace("-", "_") for key in given)
+    if settings.is_operational:
+        defaults = {key: value for key, value in _OPERATIONAL_DEFAULTS.items() if key not in named}
+        settings = replace(settings, **defaults)  # type: ignore[arg-type]
+    else:
+        for name, usual in (("compressibility", "constant"), ("minimum_flows", False)):
+            value = getattr(settings, name)
+            require_setting(value == usual, name, value, "model=operations with it")
+    if settings.initial is None:
+        hour = settings.initial_hour
+        require_setting(hour is None, "initial_hour", hour, "the earlier run as initial with it")
+    elif settings.end == "periodic":
+        wanted = "pipes, total or free, since a periodic horizon cannot start from initial"
+        require_setting("end" not in named, "end", settings.end, wanted)
+        settings = replace(settings, end="free")
+    return settings, named

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ INCH = 0.0254
 HORSEPOWER = 745.69987158227
 DAY = 86_400.0
 MILLION_CUBIC_FEET = 1e6 * 0.3048**3
+GAS_CONSTANT = 8.314
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ _UNITS: Mapping[str, Mapping[str, Unit]] = {
     },
     "power": {"w": Unit(1), "kw": Unit(1e3), "mw": Unit(1e6), "hp": Unit(HORSEPOWER)},
     "mass": {"kg": Unit(1), "t": Unit(1e3), "kt": Unit(1e6)},
+    "price": {
+        **dict.fromkeys(("kg", "per_kg", "usd_kg", "usd_per_kg"), Unit(1)),
+        **dict.fromkeys(("t", "per_t", "usd_t", "usd_per_t"), Unit(1e-3)),
+    },
     "volume flow": {
         "m_cube_per_s": Unit(1),
         "m_cube_per_hour": Unit(1 / 3600),
@@ -76,14 +82,32 @@ _UNITS: Mapping[str, Mapping[str, Unit]] = {
 }
 
 
+_STANDARD_FLOW = re.compile(
+    r"(?:(?P<multiple>k|1000|mm?|million)_?)?(?P<reference>[sn])(?:m_?3|cm)_?(?:per_)?"
+    r"(?P<time>s|h|hr|hour|d|day)"
+)
+
+
 def find_unit(quantity: str, spelling: str) -> Unit | None:
     """Return the unit of a quantity that is spelt so, in any letter case."""
     return _UNITS.get(quantity, {}).get(column_name(spelling))
 
 
+def standard_volume_flow(spelling: str) -> tuple[float, float] | None:
+    """Return the m³/s of a unit such as Sm3/h or 1000 Nm3/d, and its reference temperature."""
+    found = _STANDARD_FLOW.fullmatch(column_name(spelling).replace("³", "3"))
+    if found is None:
+        return None
+    multiple = {None: 1.0, "k": 1e3, "1000": 1e3}.get(found["multiple"], 1e6)
+    seconds = {"s": 1.0, "h": 3600.0, "d": DAY}[found["time"][0]]
+    return multiple / seconds, 273.15 if found["reference"] == "n" else 288.15
+
+
 def unit_remedy(quantity: str) -> str:
     """Return the sentence that lists the units of a quantity."""
     known = ", ".join(_UNITS.get(quantity, ()))
+    if quantity == "flow":
+        known += ", or Sm3 (at 15 °C) or Nm3 (at 0 °C) per s, h or d, also as 1000 Sm3 and MSm3"
     return f"Use one of: {known}." if known else "Give it without a unit."
 
 
@@ -96,4 +120,5 @@ def customary_factors(density: float) -> dict[str, float]:
         "power": HORSEPOWER,
         "flow": MILLION_CUBIC_FEET * density / DAY,
         "mass": MILLION_CUBIC_FEET * density,
+        "price": DAY / (MILLION_CUBIC_FEET * density),  # as GasModels converts it
     }

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from workbench.cli.terminal import print_facts
-from workbench.outputs import domains_of
+from workbench.outputs import binding_rules, domains_of
 
 if TYPE_CHECKING:
     from workbench.api.run import Run
@@ -37,6 +37,17 @@ def print_run(run: Run, seconds: Mapping[str, float]) -> None:
     if inner := {phase: time for phase, time in seconds.items() if phase not in _JOB_PHASES}:
         facts["in the solve"] = _times(inner)
     print_facts(facts)
+    print_sentences("rules of ours that bind", binding_rules(run))
+    print_sentences("assumptions", run.graph.assumptions())
+
+
+def print_sentences(title: str, sentences: Sequence[str]) -> None:
+    """Print a list under its title, or nothing if it is empty."""
+    if sentences:
+        print(f"\n{title}")
+    for sentence in sentences:
+        # A terminal wraps long lines itself, and a whole sentence can be searched for in a log.
+        print(f"  - {sentence}")
 
 
 def version_facts(version: Version) -> dict[str, object]:
@@ -77,8 +88,11 @@ def _gas(run: Run) -> dict[str, str]:
 
     tables = gas_results(run)
     mean, pressures = tables["total"].mean(), tables["junction"].pressure_bar
+    packed = tables["total"].linepack_kg / 1000
     return {
         "gas": f"{mean.delivered_kg_s:,.1f} kg/s delivered and {mean.unmet_kg_s:,.1f} unmet, "
         f"with {mean.power_mw:,.2f} MW of compression, on average",
         "pressures": f"{pressures.min():.1f} to {pressures.max():.1f} bar",
+        "line-pack": f"{packed.iloc[0]:,.1f} t"
+        + (f" after the first period, {packed.iloc[-1]:,.1f} t at the end" * (len(packed) > 1)),
     }
