@@ -127,10 +127,11 @@ def dependent_terms(
     loss = fitted * resistance / typical * signed_square(flow, settings.epsilon)
     if lift.any():
         loss = loss + fitted * lift / typical * law.density(pressure) ** 2
-    terms = {"friction": loss, "potential": law.pseudo_pressure(pressure) / typical}
+    terms: dict[str, Values] = {"friction": loss}
+    terms["potential"] = law.pseudo_pressure(pressure) / typical
     if law.slope:
         terms["density"] = law.density(pressure)
-    return cast(dict[str, Values], terms)
+    return terms
 
 
 def signed_square(flow: Values, epsilon: float) -> Values:
