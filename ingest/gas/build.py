@@ -30,6 +30,7 @@ _SOLVER_HINTS = {"mumps_scaling": 0, "mumps_pivtol": 1e-3}
 _MONEY = {"k$": 1e-3, "$": 1.0}
 _END_NAMES = {"fr_junction": "inlet", "to_junction": "outlet", "junction_id": "pressure"}
 _KEPT_COLUMNS = {
+    "junction": ("x", "y"),
     "pipe": ("length", "diameter", "friction_factor", "rise", "p_typical"),
     "delivery": ("is_fuel",),
     "transfer": ("is_fuel",),

@@ -4,16 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.errors import InputError
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
-from workbench.model.symbols import Variable
+from workbench.model.result import Result
+from workbench.model.symbols import Parameter, Variable
 
 from .compressibility import EquationOfState
-from .elements import State
+from .elements import State, ever
+from .routes import is_reached
+from .schema import ARC, KINDS
 from .settings import GasSettings
+
+_DEMANDS = ("delivery", "transfer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,45 @@ class BuiltNetwork:
         except InputError:
             return None
         return found if isinstance(found, Variable) else None
+
+    def parameter(self, name: str) -> Parameter | None:
+        """Return a parameter of the junctions, such as their prices, if they have it."""
+        try:
+            return self.graph.parameter(f"junction.{name}")
+        except InputError:
+            return None
+
+    def ends(self, kind: str) -> list[Ints]:
+        """Return, for each end of a family's elements, its position in the junction family."""
+        junctions, table = self.graph.table("junction"), self.table(kind)
+        if table is None:
+            return [np.zeros(0, np.int64) for _ in KINDS[kind].ends]
+        table = table[table["position"] >= 0].sort_values("position")
+        ids, positions = pd.Index(junctions["id"]), junctions["position"].to_numpy()
+        return [positions[ids.get_indexer(pd.Index(table[end]))] for end in KINDS[kind].ends]
+
+    def is_fuel(self) -> Bools:
+        """Tell which rows of the variable demand feed generators."""
+        tables = [t for kind in _DEMANDS if (t := self.table(kind)) is not None]
+        return np.concatenate([t["is_fuel"][t["position"] >= 0].to_numpy(bool) for t in tables])
+
+    def is_supplied(self) -> Bools:
+        """Tell which rows of the variable demand gas can reach, as the flows' bounds now are."""
+        starts, stops = [], []
+        for kind in (kind for kind, layout in KINDS.items() if layout.ends == ARC):
+            tails, heads = self.ends(kind)
+            flow = self.variable(kind, "flow")
+            back = slice(None) if flow is None or kind == "pipe" else ever(flow.lower < 0)
+            starts += [tails, heads[back]]
+            stops += [heads, tails[back]]
+        sources = np.concatenate([*self.ends("receipt"), *self.ends("storage")])
+        wanted = np.concatenate([self.ends(kind)[0] for kind in _DEMANDS])
+        return is_reached(np.concatenate(starts), np.concatenate(stops), sources, wanted)
+
+    def prices(self, result: Result) -> Floats:
+        """Return the $ of one more kg taken from each junction and time: its balance's dual."""
+        duals = result.dual(self.graph.constraint("balance")) * result.columns.problem.sign
+        return np.asarray(duals / (self.graph.metadata["money"] * self.settings.step))
 
 
 def built_networks(graph: OptiGraph) -> list[BuiltNetwork]:

@@ -13,7 +13,6 @@ from workbench.model.errors import InputError
 
 from .elements import Elements
 from .schema import ARC
-from .stations import is_reversible
 from .units import BAR
 
 _ROUNDING = 1e-6
@@ -25,28 +24,37 @@ _END_LIMITS = {
 }
 
 
-def open_connections(elements: Mapping[str, Elements], operational: bool) -> dict[str, Bools]:
-    """Return, by kind, the elements that equalise pressure and let gas pass either way.
+def station_halves(elements: Mapping[str, Elements]) -> dict[str, Bools]:
+    """Return, by kind, the halves of two-way stations.
 
     Some files draw a two-way station as two one-way stations that point at a junction of their
-    own, each letting gas flow back freely. As one-way elements they would pass nothing, so the
-    second, the return path, counts as open, unless it is `operational` and can run backwards.
+    own, each letting gas flow back freely. As one-way elements they would pass nothing.
     """
     junctions = len(elements["junction"])
     ends = [positions for table in elements.values() for positions in table.ends.values()]
     degree = np.bincount(np.concatenate(ends), minlength=junctions)
-    opened = {kind: np.ones(len(elements[kind]), dtype=bool) for kind in ("short_pipe", "valve")}
+    halves = {}
     for kind, backflow in (
         ("compressor", elements["compressor"].table["directionality"].to_numpy() != 1),
         ("regulator", elements["regulator"].table["is_bidirectional"].to_numpy() == 1),
     ):
         heads = elements[kind].ends["to_junction"]
-        if operational:
-            backflow &= ~is_reversible(elements[kind]).all(axis=1)
         paired = (degree == 2) & (np.bincount(heads, minlength=junctions) == 2)
-        candidates = np.flatnonzero(paired[heads] & backflow)[::-1]
+        halves[kind] = paired[heads] & backflow
+    return halves
+
+
+def open_connections(elements: Mapping[str, Elements], operational: bool) -> dict[str, Bools]:
+    """Return, by kind, the elements that equalise pressure and let gas pass either way.
+
+    The paper's stations never reverse, so there the second half of a two-way station is open.
+    """
+    opened = {kind: np.ones(len(elements[kind]), dtype=bool) for kind in ("short_pipe", "valve")}
+    for kind, is_half in station_halves(elements).items():
+        heads, candidates = elements[kind].ends["to_junction"], np.flatnonzero(is_half)[::-1]
         opened[kind] = np.zeros(len(heads), dtype=bool)
-        opened[kind][candidates[np.unique(heads[candidates], return_index=True)[1]]] = True
+        if not operational:
+            opened[kind][candidates[np.unique(heads[candidates], return_index=True)[1]]] = True
     return opened
 
 

@@ -15,14 +15,14 @@ from . import notes as say
 from .boundary import demands_of, supplies_of, with_prices
 from .compressibility import real_gas
 from .elements import Elements, Network
-from .junctions import merge_labels, merged_junctions, open_connections
+from .junctions import merge_labels, merged_junctions, open_connections, station_halves
 from .notes import Notes, listed
 from .properties import DEFAULT_HEAT_RATIO
 from .routes import cut_off_notes, with_start_flows
 from .sampling import on_grid, repeats, sampling_notes
 from .schema import ARC, KINDS, OPERATIONAL, UNMODELLED
 from .settings import GasSettings
-from .stations import UNLIMITED_FLOW, with_flow_limits
+from .stations import UNLIMITED_FLOW, with_backflow, with_flow_limits
 from .tables import GasTables
 from .terrain import with_rises
 
@@ -64,6 +64,8 @@ def prepare(
     warnings += say.unit_notes(active)
     if settings.is_operational:
         active["pipe"] = with_rises(active, tables.name, notes)
+        for kind, is_half in station_halves(active).items():
+            active[kind] = with_backflow(active[kind], is_half, notes)
     opened = open_connections(active, settings.is_operational)
     labels = merge_labels(active, opened)
     elements = {"junction": merged_junctions(active, labels, settings.floor, tables.name)}
@@ -96,6 +98,7 @@ def prepare(
     warnings += say.flow_notes(supplies, demands, settings)
     warnings += cut_off_notes(elements)
     notes.defaults.extend(say.floor_notes(elements["junction"]))
+    notes.defaults.extend(say.minimum_notes(elements))
     notes.defaults.extend(say.end_note(settings, len(elements["storage"]) > 0))
     law = real_gas(tables.gas, settings.is_operational, settings.compressibility, notes.defaults)
     if len(elements["compressor"]):

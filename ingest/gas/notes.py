@@ -10,6 +10,7 @@ import pandas as pd
 
 from .checks import SMALLEST_PRESSURE_LIMIT
 from .elements import Elements, ever
+from .pipes import is_pinned
 from .schema import KINDS
 from .settings import GasSettings
 from .tables import GasTables
@@ -52,6 +53,16 @@ def floor_notes(junctions: Elements) -> list[str]:
     return [
         f"{named(junctions.take(ever(raised)))}: p_min is raised to the pressure floor, "
         f"{level} bar. floor=0 keeps the file's limits."
+    ]
+
+
+def minimum_notes(elements: Mapping[str, Elements]) -> list[str]:
+    """Say so where minimum flows hold, as they can leave a network without a solution."""
+    if not any((e.values("least") > 0).any() for e in elements.values() if "least" in e.varying):
+        return []
+    return [
+        "minimum flows are hard limits, which can make the model infeasible. "
+        "minimum_flows=false lifts them."
     ]
 
 
@@ -165,10 +176,7 @@ def loose_notes(active: Mapping[str, Elements]) -> list[str]:
 
 
 def pinned_notes(junctions: Elements, pipes: Elements) -> list[str]:
-    pressure = junctions.values("p_min")
-    pinned = (pressure == junctions.values("p_max")).all(axis=1)
-    tails, heads = pipes.ends.values()
-    still = pinned[tails] & pinned[heads] & (pressure[tails] == pressure[heads]).all(axis=1)
+    still = is_pinned(junctions, pipes)
     if not still.any():
         return []
     return [

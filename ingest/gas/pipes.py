@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from workbench.model.arrays import Floats
+from workbench.model.arrays import Bools, Floats
 from workbench.model.expression import Expression
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
@@ -36,15 +36,32 @@ def pipes(graph: OptiGraph, elements: Elements, network: Network) -> list[Port]:
     start = (inlet + (outlet - inlet) * np.linspace(0, 1, settings.nx)) / BAR
     pressure.set_start(start)
     if settings.is_operational:
-        flow.set_start(elements.values("flow_start")[..., None])
-        for name, values in dependent_terms(
-            elements.table, law, settings, start, flow.start
-        ).items():
+        # Held at one pressure, a pipe is at rest, and its equations would only repeat each other.
+        still = is_pinned(network.elements["junction"], elements) & (network.initial is None)
+        start[still] = (
+            network.elements["junction"].values("p_min")[
+                elements.ends["fr_junction"][still], :, None
+            ]
+            / BAR
+        )
+        moving = np.broadcast_to(elements.values("flow_start")[..., None], start.shape)
+        moving = np.where(still[:, None, None], 0.0, moving)
+        terms = dependent_terms(elements.table, law, settings, start, moving)
+        for name, values in {"pressure": start, "flow": moving, **terms}.items():
             family[name].set_start(values)
+            family[name].set_bounds(values[still], values[still], at=still)
     return [
         Port("fr_junction", -flow[..., 0], pressure[..., 0]),
         Port("to_junction", flow[..., -1], pressure[..., -1]),
     ]
+
+
+def is_pinned(junctions: Elements, pipes: Elements) -> Bools:
+    """Tell which level pipes have both ends held at one pressure for all times."""
+    lower, upper = junctions.values("p_min"), junctions.values("p_max")
+    held = np.where(lower.min(axis=1) == upper.max(axis=1), lower[:, 0], np.nan)
+    tails, heads = pipes.ends.values()
+    return np.asarray((held[tails] == held[heads]) & (pipes.table.get("rise", 0) == 0))
 
 
 def add_dynamics(
@@ -124,10 +141,10 @@ def dependent_terms(
     lift = GRAVITY * _column(table, "rise") / (settings.nx - 1) / law.sound_speed**2
     fitted = np.divide(np.tanh(lift), lift, out=np.ones_like(lift), where=lift != 0)
     resistance = friction_coefficients(table, law.sound_speed, settings.nx)
-    loss = fitted * resistance / typical * signed_square(flow, settings.epsilon)
+    loss = signed_square(flow, settings.epsilon) * (fitted * resistance / typical)
     if lift.any():
-        loss = loss + fitted * lift / typical * law.density(pressure) ** 2
-    terms: dict[str, Values] = {"friction": loss}
+        loss = loss + law.density(pressure) ** 2 * (fitted * lift / typical)
+    terms = {"friction": loss}
     terms["potential"] = law.pseudo_pressure(pressure) / typical
     if law.slope:
         terms["density"] = law.density(pressure)

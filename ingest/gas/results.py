@@ -127,7 +127,8 @@ class _Solved:
 def _figures(solved: _Solved, kind: str) -> Figures:
     pressure = solved.value("junction", "junction.pressure")
     if kind == "junction":
-        return {"pressure_bar": pressure, "price_per_kg": _prices(solved)}
+        prices = solved.network.prices(solved.result)[solved.tables[kind]["position"].to_numpy()]
+        return {"pressure_bar": pressure, "price_per_kg": prices}
     if kind == "receipt":
         return {"injection_kg_s": solved.value(kind, "junction.supply")}
     if kind in ("delivery", "transfer"):
@@ -149,13 +150,6 @@ def _figures(solved: _Solved, kind: str) -> Figures:
         if solved.network.settings.is_operational:  # the leeway of a reversible station
             figures["power_mw"] = np.maximum(figures["power_mw"], 0)
     return figures
-
-
-def _prices(solved: _Solved) -> Floats:
-    """The cost of one more kg taken from a junction, from the dual of its balance."""
-    graph, position = solved.network.graph, solved.tables["junction"]["position"].to_numpy()
-    duals = solved.result.dual(graph.constraint("balance")) * solved.result.columns.problem.sign
-    return np.asarray(duals[position] / (graph.metadata["money"] * solved.network.settings.step))
 
 
 def _demand_figures(solved: _Solved, kind: str) -> Figures:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
-from workbench.model.arrays import Floats, Ints
+from workbench.model.arrays import Bools, Floats, Ints
 
 from .elements import Elements
 from .junctions import component_labels
@@ -27,27 +27,33 @@ def cut_off_notes(elements: Mapping[str, Elements]) -> list[str]:
     sources = np.concatenate([elements[kind].ends["junction_id"] for kind in ("supply", "storage")])
     if not len(sources):
         return []
-    count, demands = len(elements["junction"]), elements["demand"]
+    demands = elements["demand"]
+    wanted = demands.ends["junction_id"]
     tails, heads = _ends(elements, (*_PASSIVE, *_DIRECTED))
     is_two_way = np.concatenate(
         [np.ones(len(elements[kind]), bool) for kind in _PASSIVE]
         + [(elements[kind].values("least") < 0).any(axis=1) for kind in _DIRECTED]
     )
-    starts = np.concatenate([tails, heads[is_two_way], np.full(len(sources), count)])
-    stops = np.concatenate([heads, tails[is_two_way], sources])
-    paths = sparse.csr_array((np.ones(len(starts)), (starts, stops)), shape=(count + 1,) * 2)
-    is_reached, is_joined = (
-        np.isin(demands.ends["junction_id"], breadth_first_order(paths, count, directed)[0])
-        for directed in (True, False)
+    is_supplied, is_joined = (
+        is_reached(np.append(tails, heads[back]), np.append(heads, tails[back]), sources, wanted)
+        for back in (is_two_way, np.ones_like(is_two_way))
     )
     return [
         f"{named(demands.take(rows))}: cut off from every supply, {reason}."
         for rows, reason in (
             (~is_joined, "as no pipe or station in service leads there"),
-            (is_joined & ~is_reached, "by stations that pass gas only the other way"),
+            (is_joined & ~is_supplied, "by stations that pass gas only the other way"),
         )
         if rows.any()
     ]
+
+
+def is_reached(tails: Ints, heads: Ints, sources: Ints, wanted: Ints) -> Bools:
+    """Tell which of the `wanted` junctions a path of arcs leads to from any of the sources."""
+    root = max(at.max(initial=0) for at in (tails, heads, sources)) + 1
+    arcs = np.append(tails, np.full(len(sources), root)), np.append(heads, sources)
+    paths = sparse.csr_array((np.ones(len(arcs[0])), arcs), shape=(root + 1, root + 1))
+    return np.isin(wanted, breadth_first_order(paths, root)[0][1:])
 
 
 def with_start_flows(
@@ -80,9 +86,9 @@ def least_flows(
 
 
 def _plausible_flows(elements: Mapping[str, Elements]) -> dict[str, Floats]:
-    """Serve all the demand that can be reached, and turn a station round only where that takes it.
+    """Share the demand among the supplies, and let it flow as through linear resistances.
 
-    A solver seldom leaves the direction in which a reversible station starts.
+    This gives each reversible station a sensible direction, which a solver seldom leaves.
     """
     count, kinds = len(elements["junction"]), (*_PASSIVE, *_DIRECTED)
     supplies, demands = elements["supply"], elements["demand"]

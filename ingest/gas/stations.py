@@ -38,6 +38,19 @@ def is_reversible(stations: Elements) -> Bools:
     return np.asarray(flows_back | (stations.values("has_bypass") == 1))
 
 
+def with_backflow(stations: Elements, is_half: Bools, notes: Notes) -> Elements:
+    """Let the halves of two-way stations run backwards, also where their flow_min is 0."""
+    least = stations.values("flow_min")
+    changed = is_half[:, None] & (least == 0)
+    if changed.any():
+        notes.defaults.append(
+            f"{named(stations.take(ever(changed)))}: taken as the halves of two-way stations, "
+            "which let gas flow back although flow_min is 0."
+        )
+    least = np.where(changed, -stations.values("flow_max"), least)
+    return replace(stations, varying={**stations.varying, "flow_min": least})
+
+
 def with_flow_limits(stations: Elements, settings: GasSettings, notes: Notes) -> Elements:
     """Give compressors or regulators the `least` flow of the model, below zero if reversible."""
     stated, most = stations.values("flow_min"), stations.values("flow_max")

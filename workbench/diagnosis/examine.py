@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from workbench.diagnosis import checks, explanation, freedom
+from workbench.diagnosis import checks, explanation, freedom, shortage
 from workbench.diagnosis.findings import Diagnosis, Finding
 from workbench.diagnosis.relaxation import Relaxation, least_relaxation
 from workbench.diagnosis.wording import Wording, counted
@@ -40,10 +40,32 @@ def diagnose(
     time_limit: float | None = None,
     progress: Reporter | None = None,
 ) -> Diagnosis:
-    """Check a model for faults and, if it is infeasible, find the least relaxation.
+    """Check a model for faults, and explain why it is infeasible or leaves demand for gas unmet.
 
-    Given a result, this takes its status instead of solving again. `solve=False` runs only the
-    checks that need no solver. With `parts`, as for `optimize`, it also looks for degenerate parts.
+    Parameters
+    ----------
+    model : OptiGraph or Result
+        Of a result, the status is taken instead of solving again.
+    solve : bool, default True
+        False runs only the checks that need no solver.
+    parts : int or Partition, optional
+        As for `optimize`. Also looks for degenerate parts among them.
+    time_limit : float, optional
+        Seconds for all the solves together.
+    progress : callable, optional
+        Called with each `Progress`.
+
+    Returns
+    -------
+    Diagnosis
+
+    Examples
+    --------
+    >>> graph = OptiGraph("small")
+    >>> node = graph.add_node("tank")
+    >>> _ = node.add_constraint("fill", node.add_variable("level", upper=1) >= 3)
+    >>> diagnose(graph).status
+    'infeasible'
     """
     if not isinstance(model, OptiGraph | Result):
         raise InputError(f"diagnose takes an OptiGraph or a Result, not a {type(model).__name__}.")
@@ -74,11 +96,16 @@ def diagnose(
         return _diagnosis(None, "The model cannot be solved as it is.", findings)
     if model.status == "optimal":
         summary = f"The model solves, with objective {model.objective:.8g}."
+        if more := shortage.unmet_demand(model, wording):
+            summary = f"{summary[:-1]}, but {shortage.summary_of(more)}."
+            findings += more
     elif model.status == "unbounded":
         summary = "Unbounded: the objective improves without limit."
     else:
         summary, more = _explain(model, wording, clock.remaining())
         findings += more
+        if any(finding.kind == "relaxation" for finding in more):
+            findings += shortage.hints(model)
     return _diagnosis(model.status, summary, findings)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from workbench.diagnosis.findings import Finding
 from workbench.diagnosis.relaxation import Relaxation
 from workbench.diagnosis.vocabulary import Meaning
-from workbench.diagnosis.wording import Element, Wording, during, figure, listed
+from workbench.diagnosis.wording import Element, Wording, during, figure, listed, plural
 from workbench.model.arrays import Ints
 
 # A limit whose price is below this share of a unit of violation is not worth a mention.
@@ -70,15 +70,28 @@ def binding(wording: Wording, relaxation: Relaxation) -> list[Finding]:
         if meaning is None:
             what = "bound" if item >= wording.row_count else "row"
             noun, side = wording.index.blocks[number].name, "fixed" if is_fixed else side
+        elif meaning.kinds and limits[item] == 0:
+            # That a flow cannot turn negative is no limit, but a capacity of zero is the user's.
+            if side == "lower" or not is_fixed:
+                continue
+            noun = wording.element(item).noun
+            what, side = "injection_max" if noun == "receipt" else "withdrawal_max", "zero"
         # What is fixed at zero, such as a condenser's power, is absent rather than at a limit.
         elif meaning.kind == "limit" and not (is_fixed and limits[item] == 0):
             what, noun = meaning.quantity, wording.element(item).noun
             side = "" if noun == "branch" or meaning.is_rating else "fixed" if is_fixed else side
         else:
             continue
-        rank = ranks.setdefault((noun, what), wording.ranks[number])
+        rank = -1 if side == "zero" else ranks.setdefault((noun, what), wording.ranks[number])
         groups.setdefault((rank, noun, what, side), []).append(item)
 
+    if any(side == "zero" for *_, side in groups):
+        # Behind a shut delivery nothing flows, and the prices of the gas's limits are arbitrary.
+        groups = {
+            key: members
+            for key, members in groups.items()
+            if key[3] == "zero" or key[1] not in ("junction", "pipe")
+        }
     findings = []
     for (_, _, what, side), members in sorted(groups.items(), key=lambda group: group[0][0]):
         elements = [wording.element(item) for item in members]
@@ -103,8 +116,14 @@ def _state(what: str, side: str, is_one: bool) -> str:
     verb, its, ending = ("is", "its", "") if is_one else ("are", "their", "s")
     if what == "row":
         return "is part of the conflict" if is_one else "are part of the conflict"
+    if side == "zero":
+        return f"{'has' if is_one else 'have'} {'an' if what[0] == 'i' else 'a'} {what} of 0"
     if side == "fixed":
-        return f"{verb} fixed" if what == "bound" else f"{verb} at {its} fixed {what}{ending}"
+        return (
+            f"{verb} fixed"
+            if what == "bound"
+            else f"{verb} at {its} fixed {what if is_one else plural(what)}"
+        )
     # A branch's rating is simply its limit, whichever way the power flows.
     words = [side, "" if (what, side) == ("flow", "") else what, "" if what == "bound" else "limit"]
     return f"{verb} at {its} {' '.join(filter(None, words))}{ending}"

@@ -16,7 +16,7 @@ class Meaning:
     `relax_first` marks what the least relaxation may give up. `family` holds a link's element,
     and `table` the ids of variables that are no nodes of their own. A row that only some of those
     have finds its element through its `variable`. A rating holds in both directions, and a squared
-    row limits the square of the quantity.
+    row limits the square of the quantity. `kinds` are the gas tables whose rows have the variable.
     """
 
     kind: str
@@ -29,6 +29,7 @@ class Meaning:
     variable: str | None = None
     is_rating: bool = False
     is_squared: bool = False
+    kinds: tuple[str, ...] = ()
 
 
 PER_UNIT = ("MW", "MVAr", "MVA", "MWh")
@@ -67,16 +68,18 @@ _MEANINGS: dict[str, dict[str, Meaning]] = {
         "junction.pressure": Meaning("limit", "pressure", "bar", relax_first=True),
         "compressor.power": Meaning("limit", "power", "MW"),
         "*.ratio": Meaning("limit", "pressure ratio"),
+        "pipe.flow": _LAW,
         "*.flow": Meaning("limit", "flow", "kg/s"),
         "regulator.drop": Meaning("limit", "pressure drop", "bar"),
-        "junction.supply": Meaning("limit", "supply", "kg/s"),
-        "junction.demand": Meaning("limit", "delivery", "kg/s"),
+        "junction.supply": Meaning("limit", "supply", "kg/s", kinds=("receipt",)),
+        "junction.demand": Meaning("limit", "withdrawal", "kg/s", kinds=("delivery", "transfer")),
         "storage.withdrawal": Meaning("limit", "withdrawal", "kg/s"),
         "storage.inventory": Meaning("limit", "inventory", "kt", relax_first=True),
         "linepack": Meaning("limit", "final line-pack", "bar"),
         **dict.fromkeys(("mass", "momentum", "pipe.*", "*_inlet", "*_outlet", "*_pressure"), _LAW),
         **dict.fromkeys(("*.compression", "*.work", "*.reduction", "*.loss"), _LAW),
         **dict.fromkeys(("storage.initial", "inventory"), _LAW),
+        **dict.fromkeys(("*.direction", "*.least_*", "*.bypass"), _LAW),
     },
     "coupled": {"fuel": _LAW},
 }

@@ -54,6 +54,7 @@ class Wording:
         self.ranks = [found[0] if found else 1000 for found in ranked]
         self.meanings = [found[1] if found else None for found in ranked]
         self._ids: dict[tuple[str, str], list[str]] = {}
+        self._placed: dict[tuple[str, str], dict[int, str]] = {}
         self._prefixes = _network_prefixes(self._graphs)
 
     def nodes_of(self, items: Ints) -> Ints:
@@ -109,6 +110,10 @@ class Wording:
                 if self.index.blocks[own].name.endswith(meaning.variable):
                     return self.element(int(variable))
         holder = self.node(int(nodes[-1]))
+        for kind in meaning.kinds:
+            ids = self._gas_ids(path, kind)
+            if (row := position // block.shape[-1]) in ids:
+                return Element(kind, self._prefix(block.name) + ids[row], holder.period)
         if meaning.table:
             identifier = self._prefix(block.name) + self._table_ids(path, meaning.table)[position]
             return Element(meaning.table, identifier, holder.period)
@@ -125,6 +130,16 @@ class Wording:
         if (path, table) not in self._ids:
             self._ids[path, table] = list(map(str, self._graphs[path].table(table)["source_id"]))
         return self._ids[path, table]
+
+    def _gas_ids(self, path: str, kind: str) -> dict[int, str]:
+        """The ids of a gas network's table, by their position in a variable."""
+        if (path, kind) not in self._placed:
+            graph, ids = self._graphs[path], {}
+            if kind in graph.table_names():
+                table = graph.table(kind)
+                ids = dict(zip(table["position"].tolist(), map(str, table["id"]), strict=True))
+            self._placed[path, kind] = ids
+        return self._placed[path, kind]
 
     def _look_up(self, name: str) -> tuple[int, Meaning] | None:
         path, _, tail = name.rpartition("/")
@@ -178,6 +193,8 @@ def and_list(words: Sequence[str]) -> str:
 
 def plural(noun: str) -> str:
     """Return the plural of an element's noun."""
+    if noun.endswith(("ry", "ly")):
+        return f"{noun[:-1]}ies"
     return noun and noun + ("es" if noun.endswith(("s", "ch")) else "s")
 
 
