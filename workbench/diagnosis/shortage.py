@@ -42,7 +42,7 @@ def unmet_demand(result: Result, wording: Wording) -> list[Finding]:
         findings += _shortages(wording, items, unmet, is_short, demand.upper)
         findings += _cut_off(network, wording, items, is_short)
         findings += _outbid(result, network, wording, items, is_short, price.value)
-        findings += _bottlenecks(result, network, wording, value, is_short.any(axis=0))
+        findings += _bottlenecks(result, network, wording, value, np.asarray(is_short.any(axis=0)))
         findings += _limits(result, network, wording, value)
     if findings:
         findings += [Finding("rule", "note", _clause(rule)) for rule in binding_rules(result)]
@@ -208,8 +208,8 @@ def _limits(result: Result, network: BuiltNetwork, wording: Wording, value: floa
     demands = _items(result, wording, network, "demand")
     is_own[demands[prices[demands] < 0]] = False
     # Far below the largest, a limit only costs compressor energy.
-    strongest = np.abs(np.delete(prices * is_own, demands.ravel())).max(initial=0)
-    least = _BOTTLENECK / 2 * np.clip(strongest, 0.01, 1)
+    strongest = np.abs(prices[_items(result, wording, network, "pressure")]).max()
+    least = _BOTTLENECK / 2 * (min(strongest, 1) if strongest > _TRACE else 1)
     prices = np.where(is_own & (np.abs(prices) > least), prices / least, 0)
     zeros = np.zeros(len(prices))
     return explanation.binding(wording, Relaxation(values, zeros, prices, zeros))
