@@ -4,7 +4,6 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.cli.commands import command
 from tests.pipelines.sites import Site
 from workbench import InputError
 from workbench.pipelines import check_pipeline, load_pipeline
@@ -77,7 +76,7 @@ def test_choices_may_be_in_capitals(tmp_path):
 def test_check_tries_the_settings_and_stores_nothing(tmp_path):
     site = Site(tmp_path, "store")
     site.drop(100)
-    assert "valid" in command("pipeline", "check", site.file).stdout
+    assert "valid" in site.invoke("check").stdout
     assert sorted(path.name for path in tmp_path.iterdir()) == ["grid.toml", "in coming"]
     Site(tmp_path, "store", "[source.settings]\nbetta = 1")
     with pytest.raises(InputError, match="Did you mean 'beta'"):

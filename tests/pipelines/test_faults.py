@@ -3,39 +3,19 @@
 import json
 import os
 import signal
-import sys
+from functools import partial
 
 import pytest
 
-from tests.pipelines.sites import CASE, Site, cost, until
+from tests.pipelines.processes import at, hold, kill
+from tests.pipelines.sites import CASE, Site, cost, fed_site, until
 from tests.stores import running_server
 from workbench import OptiGraph, Workbench
 from workbench.pipelines import pipeline_status, run_pipeline
 
-# The real command, which does something when it logs an event, makes a link or waits for a file.
-# A held process goes on at a line of input, so no test depends on which process is faster.
-RIGGED = """
-import logging, os, signal, sys, time, types, workbench.cli, workbench.pipelines.inputs
-from workbench.pipelines.journal import log
-def kill():
-    os.kill(os.getpid(), signal.SIGKILL)
-def hold():
-    log("held")
-    sys.stdin.readline()
-def act(event):
-    if event == {moment!r}:
-        {action}()
-    return True
-logging.getLogger("workbench.pipelines").addFilter(lambda record: act(record.facts["event"]))
-sys.addaudithook(lambda event, _: act(event))
-clock = types.SimpleNamespace(time=time.time, sleep=lambda _: act("settling"))
-workbench.pipelines.inputs.time = clock
-workbench.cli.main()
-"""
-
 
 def rigged(site, moment, action):
-    return site.process("run", [sys.executable, "-c", RIGGED.format(moment=moment, action=action)])
+    return site.process("run", partial(at, moment, action))
 
 
 def release(run):
@@ -65,11 +45,11 @@ def test_bad_and_infeasible_inputs_keep_the_good_outputs(site):
     assert not (site.folder / "pwned").exists()
 
 
-def test_a_file_that_is_being_written_is_waited_for(store_address, tmp_path):
-    site = Site(tmp_path, store_address, settle=3600, attempts=2)
+def test_a_file_that_is_being_written_is_waited_for(tmp_path):
+    site = Site(tmp_path, "store", settle=3600, attempts=2)
     file, text = site.incoming / "grid.m", CASE.format(load=120)
     file.write_text(text[:100])
-    with rigged(site, "settling", "hold") as run:
+    with rigged(site, "settling", hold) as run:
         until(run, "held")
         file.write_text(text)
         release(run)
@@ -84,7 +64,7 @@ def test_after_kill_9_the_next_run_completes_the_work(site):
     for load, moment in enumerate(["stored", "solved", "os.symlink", "published"], start=101):
         before = site.published_cost()
         site.drop(load)
-        with rigged(site, moment, "kill") as run:
+        with rigged(site, moment, kill) as run:
             assert run.wait() == -9
         assert site.published_cost() == (cost(load) if moment == "published" else before)
         assert pipeline_status(site.file).status.iloc[-1] == "killed"
@@ -94,9 +74,21 @@ def test_after_kill_9_the_next_run_completes_the_work(site):
     assert site.alarms().count("killed The process") == 4
 
 
+def test_each_resumes_a_backlog_after_kill_9_and_runs_no_file_twice(tmp_path):
+    site = fed_site(tmp_path, "order = 'each'", "[outputs]\nkeep = 9")
+    for hour in (3, 2, 1):
+        site.profile(hour)
+    for moment in ("solved", "published", "finished", "finished"):
+        with rigged(site, moment, kill) as run:
+            assert run.wait() == -9
+    assert (run_pipeline(site.file).status, site.published_hour()) == ("optimal", 3)
+    history = sorted(link.name for link in (site.latest.parent / "history").iterdir())
+    assert history == [f"20300101T0{hour}0000-run-{hour}" for hour in (1, 2, 3)]
+
+
 def test_two_runs_never_overlap_and_sigterm_stops_one_cleanly(site):
     site.drop(120)
-    with rigged(site, "solved", "hold") as run:
+    with rigged(site, "solved", hold) as run:
         until(run, "held")
         assert run_pipeline(site.file).status == "busy"
         assert pipeline_status(site.file).status.iloc[-1] == "running"
@@ -110,7 +102,7 @@ def test_two_runs_never_overlap_and_sigterm_stops_one_cleanly(site):
 def test_a_hung_run_raises_one_alarm_from_the_runs_that_it_blocks(tmp_path):
     site = Site(tmp_path, "store", "overdue_seconds = 0.01")
     site.drop(100)
-    with rigged(site, "started", "hold") as run:
+    with rigged(site, "started", hold) as run:
         until(run, "held")
         (tmp_path / "alarms").mkdir()  # The command fails at first, which must not count.
         assert run_pipeline(site.file).status == "busy"

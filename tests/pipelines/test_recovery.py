@@ -10,7 +10,6 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.cli.commands import command
 from tests.pipelines.sites import CASE, Site, cost
 from workbench import InputError, Workbench, WorkbenchWarning, optimize, read
 from workbench.pipelines import check_pipeline, run_pipeline, sweep
@@ -63,7 +62,7 @@ def test_the_log_stays_json_while_the_server_is_down(tmp_path):
         deaf.bind(("127.0.0.1", 0))
         site = Site(tmp_path, f"neo4j://127.0.0.1:{deaf.getsockname()[1]}")
         site.drop(100)
-        log = command("pipeline", "run", site.file, code=3).stderr
+        log = site.run(code=3)
     assert {"library", "finished"} <= {json.loads(line)["event"] for line in log.splitlines()}
 
 
@@ -72,14 +71,6 @@ def test_check_refuses_an_unknown_table(tmp_path):
     site.drop(100)
     with pytest.raises(InputError, match=r"outputs\.tables.*'buses'"):
         check_pipeline(site.file)
-
-
-def test_a_sweep_is_written_without_a_table_format(tmp_path):
-    extra = "[outputs]\nformats = []\n[sweep]\nload_scales = [1.1]\nworkers = 1"
-    site = Site(tmp_path, "store", extra)
-    site.drop(100)
-    run_pipeline(site.file)
-    assert "load x 1.1,optimal" in (site.latest / "sweep.csv").read_text()
 
 
 def test_a_sweep_takes_arrays_and_keeps_its_own_scenarios(tmp_path):

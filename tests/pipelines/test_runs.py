@@ -4,7 +4,6 @@ import shutil
 import pandas as pd
 import pytest
 
-from tests.cli.commands import command, command_json
 from tests.pipelines.sites import Site, cost
 from workbench import Workbench, optimize, read
 from workbench.ingest.text.locations import locate
@@ -82,13 +81,13 @@ def test_retention_levels_off_and_spares_the_last_good_run_and_others_work(store
 def test_the_command_logs_json_lines_and_status_shows_the_error(tmp_path):
     site = Site(tmp_path, "store")
     site.drop(900)
-    log = command("pipeline", "run", site.file, code=1).stderr
+    log = site.run(code=1)
     events = [json.loads(line)["event"] for line in log.splitlines()]
     assert events == ["started", "stored", "solved", "finished", "alarm_raised"]
-    (row,) = command_json("pipeline", "status", site.file)
+    (row,) = json.loads(site.invoke("status", "--json").stdout)
     assert (row["status"], row["published"]) == ("infeasible", False)
     assert row["age_seconds"] >= 0
-    assert "diagnose" in command("pipeline", "status", site.file).stdout
+    assert "diagnose" in site.invoke("status").stdout
 
 
 def test_a_sweep_goes_on_after_an_infeasible_scenario(tmp_path):

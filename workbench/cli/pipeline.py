@@ -11,7 +11,7 @@ import typer
 
 from workbench.cli.options import Json, key_values
 from workbench.cli.solve import Formulation, Series, Settings, Sources
-from workbench.cli.terminal import print_facts, print_table, working
+from workbench.cli.terminal import print_facts, print_table, say, working
 from workbench.outputs import write_table
 
 app = typer.Typer(
@@ -50,7 +50,9 @@ def check(file: File, as_json: Json = False) -> None:
 @app.command()
 def run(
     file: File,
-    force: Annotated[bool, typer.Option("--force", help="Solve even unchanged input.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Solve even unchanged, stale or suspect input.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Run once, with a JSON log line on standard error for each step."""
@@ -60,7 +62,9 @@ def run(
     with working():
         outcome = run_pipeline(file, force=force)
     facts = asdict(outcome)
-    print_facts({k: v for k, v in facts.items() if as_json or v not in (None, "")}, as_json)
+    print_facts(
+        {k: v for k, v in facts.items() if as_json or not (v in (None, "") or v is False)}, as_json
+    )
     raise typer.Exit(outcome.exit_code)
 
 
@@ -79,14 +83,21 @@ def status(
     file: File,
     last: Annotated[int, typer.Option(metavar="N", min=1, help="How many runs to list.")] = 10,
     as_json: Json = False,
+    check_health: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 unless the pipeline is healthy.")
+    ] = False,
 ) -> None:
     """List the last runs with their ages and errors."""
-    from workbench.pipelines import pipeline_status
+    from workbench.pipelines import pipeline_problems, pipeline_status
 
     table = pipeline_status(file).tail(last)
     print_table(table if as_json else table.drop(columns="message"), as_json, "No run yet.")
     for row in [] if as_json else table.query("message != ''").to_dict("records"):
         print(f"\n{row['started']:%Y-%m-%d %H:%M:%S} {row['status']}: {row['message']}")
+    if check_health:
+        problems = pipeline_problems(file)
+        say("\n".join(f"unhealthy: {problem}" for problem in problems) or "healthy")
+        raise typer.Exit(1 if problems else 0)
 
 
 def sweep(

@@ -24,7 +24,15 @@ from workbench.store.catalogue import check_model_name
 
 @dataclass(frozen=True, repr=False)
 class Pipeline:
-    """A checked pipeline file. Its relative paths count from the file's own folder."""
+    """A checked pipeline file. Its relative paths count from the file's own folder.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file, as an absolute path.
+    definition : Definition
+        Its tables and keys, with the defaults filled in.
+    """
 
     path: Path
     definition: Definition
@@ -48,7 +56,17 @@ class Pipeline:
         return self.locate(self.definition.outputs.folder or f"{self.path.stem}-results")
 
     def locate(self, path: str) -> Path:
-        """A path of the file, as an absolute one."""
+        """A path of the file, as an absolute one.
+
+        Parameters
+        ----------
+        path : str
+            As the file has it; it may begin with ``~``.
+
+        Returns
+        -------
+        pathlib.Path
+        """
         return self.path.parent / os.path.expanduser(path)
 
     def __repr__(self) -> str:
@@ -59,7 +77,22 @@ PipelineSource = Pipeline | str | os.PathLike[str]
 
 
 def load_pipeline(path: PipelineSource) -> Pipeline:
-    """Read and check a pipeline file. Every fault is named with its line and key."""
+    """Read and check a pipeline file.
+
+    Parameters
+    ----------
+    path : path or Pipeline
+        The TOML file. A `Pipeline` is returned as it is.
+
+    Returns
+    -------
+    Pipeline
+
+    Raises
+    ------
+    InputError
+        With the line and the key of every fault.
+    """
     if isinstance(path, Pipeline):
         return path
     file = Path(path).expanduser().absolute()

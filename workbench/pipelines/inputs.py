@@ -1,4 +1,4 @@
-"""Finding the files that a pipeline should read now."""
+"""The files that a pipeline's source names, and the files of one run."""
 
 from __future__ import annotations
 
@@ -6,16 +6,17 @@ import glob
 import hashlib
 import os
 import time
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from workbench.api.provenance import input_hashes
-from workbench.ingest.power.horizon import period_graphs
 from workbench.ingest.sources import source_files
 from workbench.ingest.text.locations import PGLIB, locate
 from workbench.model.errors import InputError
-from workbench.model.graph import OptiGraph
-from workbench.outputs import domains_of, to_json
+from workbench.outputs import to_json
 from workbench.pipelines.definition import Pipeline
 from workbench.version import VERSION
 
@@ -27,97 +28,148 @@ class UnsettledError(InputError):
     """An input is still being written, so a later attempt may succeed."""
 
 
+class NoMatchError(InputError):
+    """A path or glob of the source names no file."""
+
+
+class Stamp(NamedTuple):
+    """What tells that a file has changed, without reading it."""
+
+    path: str
+    size: int
+    changed_ns: int
+
+
 @dataclass(frozen=True)
 class Inputs:
-    """The files of one run, with the size and time that each had when it was found."""
+    """The files of one run, with the stamp that each had when it was found.
+
+    `feed` is the one that brings the news, and `arrived` is when it did, in seconds since 1970.
+    It is `late` if newer data has been published.
+    """
 
     paths: tuple[str, ...]
     series: tuple[str, ...]
-    stamps: tuple[tuple[str, int, int], ...]
+    stamps: tuple[Stamp, ...]
+    feed: str
+    arrived: float
+    data_time: str | None
+    late: bool = False
 
-    def age(self) -> float:
-        """Seconds since the last change; a time in the future counts as long ago."""
-        now = time.time()
-        ages = [now - changed / 1e9 for _, _, changed in self.stamps]
-        return min((max(age, 0.0) for age in ages if age > -1), default=float("inf"))
+    @cached_property
+    def hashes(self) -> dict[str, str]:
+        """The SHA-256 of each file."""
+        return input_hashes(self.paths, self.series)
+
+    def require_unchanged(self) -> None:
+        """Refuse files that have changed since they were found."""
+        _require_same(self.stamps, stamps_of([*self.paths, *self.series]))
 
 
-def find_inputs(pipeline: Pipeline) -> Inputs:
-    """The newest match of each path or glob."""
-    source = pipeline.definition.source
-    paths = tuple(_newest(pipeline, pattern) for pattern in source.paths)
-    series = tuple(_newest(pipeline, pattern) for pattern in source.series)
+def is_glob(pipeline: Pipeline, pattern: str) -> bool:
+    """Whether a path of the source may match several files."""
+    return glob.escape(pattern) != pattern and not os.path.exists(pipeline.locate(pattern))
+
+
+def relative(pipeline: Pipeline, path: str) -> str:
+    """A path as the pipeline's records have it, so that they hold when its folder moves."""
+    return path.removeprefix(os.path.join(pipeline.path.parent, ""))
+
+
+def matches(pipeline: Pipeline, pattern: str) -> list[Stamp]:
+    """What a path or glob names now. A folder has the size and the last change of its tables."""
+    if pattern.startswith(PGLIB):
+        paths = [locate(pattern)]
+    elif is_glob(pipeline, pattern):
+        root = pipeline.path.parent
+        found = glob.glob(os.path.expanduser(pattern), root_dir=root, recursive=True)
+        paths = [path for path in map(pipeline.locate, found) if not _is_unfinished(path.name)]
+    else:
+        paths = [pipeline.locate(pattern)]
+    stamps = []
+    for path in paths:
+        try:
+            parts = [_stamp(file) for file in (source_files(path) if path.is_dir() else [path])]
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except InputError:  # Reading this folder will say what is wrong with it.
+            parts = []
+        parts = parts or [_stamp(path)]
+        size, changed = sum(p.size for p in parts), max(p.changed_ns for p in parts)
+        stamps.append(Stamp(str(path), size, changed))
+    if not stamps:
+        raise NoMatchError(
+            f"{pipeline.path}: no file matches {pipeline.locate(pattern)}.\n"
+            "Put one there, or correct the source."
+        )
+    return stamps
+
+
+def stamps_of(paths: Iterable[str]) -> tuple[Stamp, ...]:
+    """The stamps of every file that reading these paths opens."""
     try:
-        files = [file for path in paths for file in _files_of(path)]
-        files += map(Path, series)
-        stamps = tuple((str(f), (s := f.stat()).st_size, s.st_mtime_ns) for f in files)
+        return tuple(_stamp(file) for path in paths for file in _files_of(path))
     except OSError as error:
         raise UnsettledError(f"{error.filename} cannot be read: {error.strerror}.") from None
-    return Inputs(paths, series, stamps)
 
 
-def settled_inputs(pipeline: Pipeline) -> Inputs:
-    """`find_inputs`, once no file has changed for `settle_seconds`."""
-    inputs = find_inputs(pipeline)
-    wait = pipeline.definition.source.settle_seconds - inputs.age()
+def settle(
+    pipeline: Pipeline, stamps: Sequence[Stamp], look: Callable[[], Iterable[Stamp]]
+) -> None:
+    """Wait until these files have rested for `settle_seconds`. New ones do not hold that up."""
+    now = time.time()
+    # A change that lies in the future comes from another clock, and counts as long ago.
+    ages = [max(age, 0.0) for stamp in stamps if (age := now - stamp.changed_ns / 1e9) > -1]
+    wait = pipeline.definition.source.settle_seconds - min(ages, default=float("inf"))
     if wait > 0:
         time.sleep(wait)
-        require_unchanged(pipeline, inputs)
-    return inputs
+        known = {stamp.path for stamp in stamps}
+        after = [stamp for stamp in look() if stamp.path in known]
+        _require_same(stamps, after)
 
 
-def require_unchanged(pipeline: Pipeline, inputs: Inputs) -> None:
-    """Refuse inputs that have changed since they were found."""
-    if changed := set(find_inputs(pipeline).stamps) ^ set(inputs.stamps):
+def fingerprint(pipeline: Pipeline, inputs: Inputs) -> str:
+    """A hash of everything that the outputs depend on.
+
+    The names of the files do not count, except that under `each` every file is a run of its own.
+    """
+    definition = pipeline.definition
+    settings = definition.model_dump(include={"partition", "solve", "sweep"})
+    outputs = definition.outputs.model_dump(exclude={"keep", "metrics"})
+    source = definition.source.model_dump(include={"formulation", "settings", "periods"})
+    facts = [VERSION, pipeline.name, pipeline.store, source, settings, outputs]
+    return digest([facts, contents(pipeline, inputs)])
+
+
+def contents(pipeline: Pipeline, inputs: Inputs) -> list[str | None]:
+    """What tells one input from another."""
+    name = relative(pipeline, inputs.feed) if pipeline.definition.source.order == "each" else None
+    return [name, inputs.data_time, *inputs.hashes.values()]
+
+
+def digest(facts: object) -> str:
+    """The SHA-256 of plain data."""
+    return hashlib.sha256(to_json(facts).encode()).hexdigest()
+
+
+def _stamp(file: Path) -> Stamp:
+    status = file.stat()
+    return Stamp(str(file), status.st_size, status.st_mtime_ns)
+
+
+def _require_same(before: Iterable[Stamp], after: Iterable[Stamp]) -> None:
+    if changed := set(before) ^ set(after):
         raise UnsettledError(
-            f"{max(changed)[0]} is still being written.\n"
+            f"{max(changed).path} is still being written.\n"
             "Write it under another name and rename it, or raise source.settle_seconds."
         )
 
 
-def require_costs(graph: OptiGraph, inputs: Inputs) -> None:
-    """Refuse a power network whose generators are all free: a file cut off before its costs."""
-    if "power" not in domains_of(graph):
-        return
-    constant, pieces = period_graphs(graph)[0].family("bus")._objectives["gen_cost"].body
-    if not constant.any() and not any(piece.coefficients.any() for piece in pieces):
-        raise InputError(
-            f"{', '.join(inputs.paths)}: no generator has a cost, so the file may be cut off.\n"
-            "Send the whole file, or give the generators costs."
-        )
-
-
-def fingerprint(pipeline: Pipeline, inputs: Inputs) -> str:
-    """A hash of everything that the outputs depend on. The names of the files do not count."""
-    definition = pipeline.definition
-    settings = definition.model_dump(include={"partition", "solve", "sweep", "outputs"})
-    source = definition.source.model_dump(include={"formulation", "settings"})
-    contents = list(input_hashes(inputs.paths, inputs.series).values())
-    facts = [VERSION, pipeline.name, pipeline.store, source, settings, contents]
-    return hashlib.sha256(to_json(facts).encode()).hexdigest()
+def _is_unfinished(name: str) -> bool:
+    return name.lower().endswith(_UNFINISHED) or name.startswith("~$")
 
 
 def _files_of(path: str) -> list[Path]:
     # `source_files` reads a file to learn its kind, which is too much for every poll.
     is_several = os.path.isdir(path) or path.lower().endswith((".net", ".scn", ".xml"))
     return source_files(path) if is_several else [Path(path)]
-
-
-def _newest(pipeline: Pipeline, pattern: str) -> str:
-    if pattern.startswith(PGLIB):
-        return str(locate(pattern))
-    if os.path.exists(exact := pipeline.locate(pattern)):
-        return str(exact)
-    matches = glob.glob(os.path.expanduser(pattern), root_dir=pipeline.path.parent, recursive=True)
-    dated = []
-    for path in map(pipeline.locate, matches):
-        if not path.name.lower().endswith(_UNFINISHED) and not path.name.startswith("~$"):
-            try:
-                dated.append((path.stat().st_mtime_ns, str(path)))
-            except FileNotFoundError:
-                continue
-    if not dated:
-        raise InputError(
-            f"{pipeline.path}: no file matches {exact}.\nPut one there, or correct the source."
-        )
-    return max(dated)[1]

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from workbench.api.run import Run, run_of
 from workbench.api.steps import read_source, solve_and_store
 from workbench.api.workbench import Workbench
+from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.stopwatch import Stopwatch
+from workbench.pipelines.completeness import require_whole
 from workbench.pipelines.definition import Pipeline
-from workbench.pipelines.inputs import Inputs, require_costs, require_unchanged
+from workbench.pipelines.inputs import Inputs, UnsettledError, fingerprint
 from workbench.pipelines.journal import log
-from workbench.pipelines.publication import publish
+from workbench.pipelines.publication import publish, published_summary, write_outputs
 from workbench.pipelines.retention import apply_retention
+from workbench.pipelines.rolling import State, position, require_clock
 from workbench.pipelines.sweeps import sweep
 from workbench.store import RunRecord, Store, Version
 
@@ -21,20 +26,67 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def do_job(pipeline: Pipeline, inputs: Inputs, fingerprint: str, force: bool) -> Run:
-    """Read, store and solve; publish the outputs if the run is optimal; apply the retention."""
+@dataclass(frozen=True)
+class Job:
+    """The model of an input that is taken to be whole, with what to record of it."""
+
+    inputs: Inputs
+    graph: OptiGraph
+    settings: dict[str, Any]
+    origin: dict[str, Any]
+    about_input: dict[str, Any]
+    watch: Stopwatch
+
+
+def read_job(pipeline: Pipeline, inputs: Inputs, state: State | None, force: bool) -> Job:
+    """Build the model. What this refuses is the input's fault, and nothing has been stored."""
+    try:
+        return _read(pipeline, inputs, state, force)
+    except UnsettledError:
+        raise
+    except InputError as error:
+        if state is None:
+            raise
+        # If the input is at fault, this says so.
+        job = _read(pipeline, inputs, None, force)
+        if not force:
+            raise InputError(
+                f"{inputs.feed} cannot start from the state of run {state.run.number}: {error}\n"
+                "To start from the state in the network's file, run once with --force."
+            ) from None
+        job.graph.assume(f"The state of run {state.run.number} does not fit, and is not carried.")
+        return job
+
+
+def _read(pipeline: Pipeline, inputs: Inputs, state: State | None, force: bool) -> Job:
     source, watch = pipeline.definition.source, Stopwatch(None)
+    settings: dict[str, Any] = {k: v for k, v in source.settings.items() if k != "initial"}
+    if state is not None:
+        settings |= state.settings()
+    elif "initial" in source.settings:
+        settings.pop("initial_hour", None)
     try:
         graph, origin = read_source(
-            watch, inputs.paths, source.formulation, inputs.series, source.settings
+            watch, inputs.paths, source.formulation, inputs.series, settings
         )
+        last_good = None if force else published_summary(pipeline)
+        about = require_whole(pipeline, graph, inputs, last_good)
+        require_clock(pipeline, inputs)
     finally:
         # Half a file may fail to parse, or, worse, parse.
-        require_unchanged(pipeline, inputs)
-    require_costs(graph, inputs)
-    origin |= {"pipeline": pipeline.name, "fingerprint": fingerprint}
-    with Workbench(pipeline.store) as workbench:
-        store = workbench.store
+        inputs.require_unchanged()
+    origin |= {"pipeline": pipeline.name, "fingerprint": fingerprint(pipeline, inputs)}
+    origin |= position(pipeline, inputs)
+    if state is not None:
+        origin["settings"] = settings | {"initial": state.run.number}
+    return Job(inputs, graph, settings, origin, {"data_time": inputs.data_time} | about, watch)
+
+
+def do_job(pipeline: Pipeline, job: Job, force: bool) -> Run:
+    """Store and solve; publish the outputs if the run is optimal; apply the retention."""
+    inputs, graph, origin, watch = job.inputs, job.graph, job.origin, job.watch
+    with Workbench(pipeline.store) as wb:
+        store = wb.store
         with watch.phase("store"):
             version = store.save(graph, pipeline.name, provenance=origin)
             optimal = [
@@ -46,16 +98,18 @@ def do_job(pipeline: Pipeline, inputs: Inputs, fingerprint: str, force: bool) ->
         last = optimal[-1] if optimal else None
         is_solved = last and (last.version, last.provenance.get("fingerprint")) == (
             version,
-            fingerprint,
+            origin["fingerprint"],
         )
         if last and is_solved and not force:
             run = _recall(store, last, graph)
         else:
             run = _solve(pipeline, store, watch, graph, version, origin, last)
         log("solved", pipeline=pipeline.name, **run.summary())
-        if run.status == "optimal":
-            publish(pipeline, workbench, run, _sweep(pipeline, inputs))
-            log("published", pipeline=pipeline.name, folder=str(pipeline.folder / "latest"))
+        if run.status == "optimal" and (pipeline.definition.outputs.keep or not inputs.late):
+            scenarios = _sweep(pipeline, inputs, job.settings)
+            write = partial(write_outputs, pipeline, wb, run, scenarios, job.about_input)
+            link = publish(pipeline, inputs, run, write)
+            log("published", pipeline=pipeline.name, folder=str(link))
         deleted = apply_retention(pipeline, store)
         if deleted.runs or deleted.versions:
             log("deleted", pipeline=pipeline.name, runs=deleted.runs, versions=deleted.versions)
@@ -78,7 +132,7 @@ def _solve(
     last: RunRecord | None,
 ) -> Run:
     definition = pipeline.definition
-    options = definition.solve.model_dump(exclude={"warm_start"})
+    options = definition.solve.model_dump(exclude={"warm_start", "carry_state", "advance_hours"})
     options |= definition.partition.model_dump() if definition.partition else {}
     if last is not None and definition.solve.warm_start:
         with watch.phase("load"):
@@ -90,7 +144,7 @@ def _solve(
     return solve_and_store(store, watch, graph, lambda: version, origin, options)
 
 
-def _sweep(pipeline: Pipeline, inputs: Inputs) -> pd.DataFrame | None:
+def _sweep(pipeline: Pipeline, inputs: Inputs, settings: dict[str, Any]) -> pd.DataFrame | None:
     definition = pipeline.definition
     if definition.sweep is None:
         return None
@@ -99,11 +153,11 @@ def _sweep(pipeline: Pipeline, inputs: Inputs) -> pd.DataFrame | None:
         inputs.paths,
         definition.source.formulation,
         series=inputs.series,
-        settings=definition.source.settings,
+        settings=settings,
         **definition.sweep.model_dump(),
         **definition.solve.model_dump(
             include=limits if definition.solve.method == "central" else set()
         ),
     )
-    require_unchanged(pipeline, inputs)
+    inputs.require_unchanged()
     return table

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,34 @@ _KEPT = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """How one run of a pipeline ended. docs/pipelines.md lists the statuses and exit codes."""
+    """How one run of a pipeline ended.
+
+    Attributes
+    ----------
+    status : str
+    exit_code : int
+        docs/pipelines.md lists both.
+    started : str
+        The ISO time, in UTC.
+    seconds : float
+    message : str
+        What went wrong, and the remedy.
+    attempts : int
+    version, run : int or None
+        The numbers in the store.
+    objective : float or None
+        Only of an optimal run.
+    fingerprint : str or None
+        A hash of the input and the settings.
+    input : str or None
+        The file that the run was for.
+    data_time : str or None
+        The ISO time at which its data begins, if it has dates.
+    arrived : str or None
+        The ISO time at which it was last changed, in UTC.
+    late : bool
+        Whether newer data had been published before.
+    """
 
     status: str
     exit_code: int
@@ -36,11 +64,25 @@ class Outcome:
     run: int | None = None
     objective: float | None = None
     fingerprint: str | None = None
+    input: str | None = None
+    data_time: str | None = None
+    arrived: str | None = None
+    late: bool = False
 
 
 def now() -> str:
     """The present, as the journal and the logs write it."""
-    return datetime.now(UTC).isoformat(timespec="milliseconds")
+    return iso_time(time.time())
+
+
+def iso_time(seconds: float) -> str:
+    """Seconds since 1970 as text."""
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def seconds_since(moment: str) -> float:
+    """The age of such a time."""
+    return time.time() - datetime.fromisoformat(moment).timestamp()
 
 
 def log(event: str, level: int = logging.INFO, **facts: Any) -> None:
@@ -49,13 +91,20 @@ def log(event: str, level: int = logging.INFO, **facts: Any) -> None:
     LOG.log(level, "%s", to_json(record), extra={"facts": record})
 
 
+def as_killed(outcome: Outcome) -> Outcome:
+    """The end of a run that could not record its own."""
+    message = "The process was killed. The next run completes its work."
+    return replace(outcome, status="killed", message=message)
+
+
 class Journal:
     """The latest outcomes, oldest first. Only the holder of the lock records them."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder / ".pipeline"
-        self._file = self._folder / "journal.json"
-        self._overdue = self._folder / "overdue"
+        self.folder = folder / ".pipeline"
+        self._file = self.folder / "journal.json"
+        self._overdue = self.folder / "overdue"
+        self._totals = self.folder / "totals.json"
 
     @contextmanager
     def locked(self, wait: float = 0.5) -> Iterator[bool]:
@@ -63,9 +112,9 @@ class Journal:
 
         The short wait outlasts a `status` that is only looking.
         """
-        lock = FileLock(self._folder / "lock", timeout=wait)
-        with writing_errors(self._folder):
-            self._folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.folder / "lock", timeout=wait)
+        with writing_errors(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
             with suppress(Timeout):
                 lock.acquire()
         try:
@@ -84,6 +133,21 @@ class Journal:
         except (ValueError, TypeError, AttributeError):
             log("journal_damaged", logging.WARNING, file=str(self._file))
             return []
+
+    def as_it_stands(self) -> list[Outcome]:
+        """`read`, for those who only look: a run whose process is gone counts as killed."""
+        if self.unfinished():
+            with self.locked(wait=0) as is_idle:
+                if is_idle:
+                    return [as_killed(o) if o.status == "running" else o for o in self.read()]
+        return self.read()
+
+    def totals(self) -> dict[str, int]:
+        """How many runs have ended in each status, ever."""
+        try:
+            return {str(k): int(n) for k, n in json.loads(self._totals.read_bytes()).items()}
+        except (OSError, ValueError, TypeError, AttributeError):
+            return {}
 
     def unfinished(self) -> Outcome | None:
         """The run that has begun and not ended: it is under way, or was killed."""
@@ -108,8 +172,19 @@ class Journal:
         if entries and entries[-1].status == "running":
             entries.pop()
         # A quiet night of unchanged runs must not push out the last one that did something.
-        if entries and entries[-1].status == outcome.status == "unchanged":
+        repeated = ("unchanged", outcome.late)
+        if (
+            entries
+            and (entries[-1].status, entries[-1].late) == repeated
+            and outcome.status == "unchanged"
+        ):
             entries.pop()
-        remove_drafts(self._folder)
+        remove_drafts(self.folder)
         with replacing(self._file) as draft:
             draft.write_text(to_json([asdict(e) for e in [*entries, outcome][-_KEPT:]], indent=1))
+        if outcome.status != "running":
+            totals = self.totals()
+            with replacing(self._totals) as draft:
+                draft.write_text(
+                    to_json(totals | {outcome.status: totals.get(outcome.status, 0) + 1})
+                )

@@ -10,7 +10,8 @@ from workbench.store import Counts, Store
 def apply_retention(pipeline: Pipeline, store: Store) -> Counts:
     """Delete runs beyond the limits, and then the versions that have no run left.
 
-    Only what this pipeline made is deleted, and never the run behind the outputs or the newest.
+    Only what this pipeline made is deleted, and never the newest run, the one behind the outputs,
+    or one whose state is still needed.
     """
     retention = pipeline.definition.retention
     if retention.runs is None and retention.days is None:
@@ -21,7 +22,11 @@ def apply_retention(pipeline: Pipeline, store: Store) -> Counts:
     if retention.days is not None:
         oldest = datetime.now(UTC) - timedelta(days=retention.days)
         expired |= {run.number for run in own[:-1] if run.created < oldest}
-    expired -= {published_run(pipeline, whole=False)}
+    published = published_run(pipeline, whole=False)
+    # A corrected input starts from the same earlier state as the run that it replaces.
+    starts = [r.provenance["settings"].get("initial") for r in own if r.number == published]
+    first: object = pipeline.definition.source.settings.get("initial")
+    expired -= {published, *starts, first}
     in_use = {run.version.number for run in runs if run.number not in expired}
     unused = [
         version

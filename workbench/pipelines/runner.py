@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import logging
-import math
 import os
-import subprocess
 import time
 import traceback
 import warnings
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from workbench.api.run import failed_result
-from workbench.api.steps import read_source
+from workbench.api.run import Run, failed_result
 from workbench.model.errors import (
     InputError,
     ModelError,
@@ -23,60 +19,82 @@ from workbench.model.errors import (
     WorkbenchError,
     WorkbenchWarning,
 )
-from workbench.model.stopwatch import Stopwatch
 from workbench.outputs import result_table
+from workbench.pipelines.alarm import alarm_if_overdue, raise_alarm
+from workbench.pipelines.arrivals import Arrivals
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
-from workbench.pipelines.inputs import (
-    UnsettledError,
-    find_inputs,
-    fingerprint,
-    require_costs,
-    settled_inputs,
-)
-from workbench.pipelines.job import do_job
-from workbench.pipelines.journal import Journal, Outcome, log, now
+from workbench.pipelines.health import is_stale
+from workbench.pipelines.inputs import Inputs, NoMatchError, UnsettledError, fingerprint, relative
+from workbench.pipelines.job import do_job, read_job
+from workbench.pipelines.journal import Journal, Outcome, as_killed, iso_time, log, now
+from workbench.pipelines.metrics import write_metrics
 from workbench.pipelines.publication import published_run
-
-if TYPE_CHECKING:
-    import pandas as pd
+from workbench.pipelines.rolling import earlier_state
 
 # The same input and settings would end in the same way again.
-_FINAL = ("optimal", "infeasible", "unbounded", "iteration_limit", "bad_input", "unchanged")
+_FINAL = ("optimal", "late", "infeasible", "unbounded", "iteration_limit", "bad_input", "unchanged")
 _LONGEST_WAIT = 600.0
 
 
 def check_pipeline(path: PipelineSource) -> Pipeline:
-    """Check the file, and that its present inputs make a model. Nothing is stored or solved."""
+    """Check the file, and that its newest input makes a model. Nothing is stored or solved.
+
+    Parameters
+    ----------
+    path : path or Pipeline
+
+    Returns
+    -------
+    Pipeline
+
+    Raises
+    ------
+    InputError
+        With the place of the fault. That no input is there yet is only a warning.
+    """
     pipeline = load_pipeline(path)
+    arrivals = Arrivals(pipeline)
     try:
-        inputs = find_inputs(pipeline)
+        arrivals.scan(wait=False)
+        inputs = arrivals.newest()
     except InputError as error:
         warnings.warn(f"The settings were not tried. {error}", WorkbenchWarning, stacklevel=2)
         return pipeline
-    source = pipeline.definition.source
     try:
-        graph, _ = read_source(
-            Stopwatch(None), inputs.paths, source.formulation, inputs.series, source.settings
-        )
-        require_costs(graph, inputs)
+        graph = read_job(pipeline, inputs, None, force=False).graph
     except InputError as error:
         raise InputError(f"{pipeline.path}: source: {error}") from None
     try:
         for name in pipeline.definition.outputs.tables or ():
-            result_table(failed_result(graph, "central", ""), name)
+            result_table(failed_result(graph, pipeline.definition.solve.method, ""), name)
     except InputError as error:
         raise InputError(f"{pipeline.path}: outputs.tables: {error}") from None
     return pipeline
 
 
 def run_pipeline(path: PipelineSource, *, force: bool = False) -> Outcome:
-    """Run a pipeline once. A fault is recorded and returned; only a bad pipeline file raises.
+    """Run a pipeline on its newest input or, with ``order = "each"``, on all that wait.
 
-    Unless `force` is set, input and settings that were dealt with before are left alone.
+    Parameters
+    ----------
+    path : path or Pipeline
+    force : bool, default False
+        Solve and publish input that is unchanged, stale, older than the published one, or only
+        suspected of being cut off.
+
+    Returns
+    -------
+    Outcome
+        Of several runs, the last that failed, or else the last. A fault is recorded and returned.
+
+    Raises
+    ------
+    InputError
+        Only for a faulty pipeline file.
     """
     pipeline = load_pipeline(path)
-    journal, began = Journal(pipeline.folder), time.perf_counter()
-    outcome = Outcome(status="running", exit_code=3, started=now())
+    journal = Journal(pipeline.folder)
+    outcome = Outcome(status="busy", exit_code=3, started=now())
     with ExitStack() as stack:
         try:
             is_ours = stack.enter_context(journal.locked())
@@ -84,27 +102,21 @@ def run_pipeline(path: PipelineSource, *, force: bool = False) -> Outcome:
             # Without its folder there is no journal, but the alarm still works.
             outcome = replace(outcome, status="error", message=str(error))
             log("finished", logging.ERROR, pipeline=pipeline.name, **asdict(outcome))
+            write_metrics(pipeline)
             raise_alarm(pipeline, outcome)
             return outcome
         if not is_ours:
             log("busy", logging.WARNING, pipeline=pipeline.name)
+            write_metrics(pipeline)
             alarm_if_overdue(pipeline)
-            return replace(outcome, status="busy", message="Another run is still under way.")
+            return replace(outcome, message="Another run is still under way.")
         _close_killed_run(pipeline, journal)
-        previous = next(reversed(journal.read()), None)
-        try:
-            journal.record(outcome)
-            log("started", pipeline=pipeline.name, pid=os.getpid())
-            outcome = _with_retries(pipeline, outcome, None if force else previous, force)
-        except KeyboardInterrupt:
-            outcome = replace(outcome, status="interrupted", exit_code=130)
-            raise
-        except WorkbenchError as error:
-            outcome = replace(outcome, status="error", message=str(error))
-        finally:
-            outcome = replace(outcome, seconds=round(time.perf_counter() - began, 3))
-            _finish(pipeline, journal, outcome)
-    return outcome
+        arrivals, outcomes = Arrivals(pipeline), []
+        while True:
+            turn = _Turn(pipeline, journal, arrivals, force)
+            outcomes.append(turn.take())
+            if not (turn.is_closed and arrivals.waiting()):
+                return next((o for o in reversed(outcomes) if o.exit_code), outcomes[-1])
 
 
 def record_killed_run(pipeline: Pipeline) -> None:
@@ -115,154 +127,179 @@ def record_killed_run(pipeline: Pipeline) -> None:
             _close_killed_run(pipeline, journal)
 
 
-def alarm_if_overdue(pipeline: Pipeline) -> None:
-    """Raise the alarm, once, for a run that has been under way for too long.
-
-    A hung run cannot do this itself, so it falls to the runs that it blocks, and to `serve`.
-    """
-    alarm, journal = pipeline.definition.on_failure, Journal(pipeline.folder)
-    run = journal.unfinished()
-    if alarm is None or run is None or journal.is_reported_overdue(run):
-        return
-    seconds = (datetime.now(UTC) - datetime.fromisoformat(run.started)).total_seconds()
-    if seconds < alarm.overdue_seconds:
-        return
-    message = (
-        f"The run that began at {run.started} is still under way after {seconds:,.0f} s, and no "
-        "other can start.\nEnd its process if it hangs, or raise on_failure.overdue_seconds."
-    )
-    log("overdue", logging.ERROR, pipeline=pipeline.name, message=message)
-    if raise_alarm(pipeline, replace(run, status="busy", message=message)):
-        journal.mark_reported_overdue(run)
+class _StaleError(InputError):
+    """No input has come for too long."""
 
 
-def pipeline_status(path: PipelineSource) -> pd.DataFrame:
-    """The latest runs, oldest first, with their ages and errors. It needs no database."""
-    import pandas as pd
+class _Turn:
+    """The run of one input, with its attempts. It is closed once its file needs no other."""
 
-    pipeline = load_pipeline(path)
-    journal = Journal(pipeline.folder)
-    outcomes = journal.read()
-    if outcomes and outcomes[-1].status == "running":
-        with journal.locked(wait=0) as is_idle:
-            if is_idle:
-                outcomes = [_as_killed(o) if o.status == "running" else o for o in journal.read()]
-    table = pd.DataFrame(map(asdict, outcomes), columns=list(Outcome.__dataclass_fields__))
-    table["started"] = pd.to_datetime(table["started"], utc=True)
-    table["age_seconds"] = (datetime.now(UTC) - table["started"]).dt.total_seconds().round()
-    table["published"] = table["run"] == (published_run(pipeline) or math.nan)
-    shown = ["started", "age_seconds", "status", "exit_code", "seconds", "attempts", "version"]
-    shown += ["run", "objective", "published", "message"]
-    return table[shown].astype({"version": "Int64", "run": "Int64", "objective": float})
+    def __init__(
+        self, pipeline: Pipeline, journal: Journal, arrivals: Arrivals, force: bool
+    ) -> None:
+        self._pipeline, self._journal, self._arrivals = pipeline, journal, arrivals
+        self._force = force
+        self._earlier = [] if force else journal.read()
+        self._running = Outcome(status="running", exit_code=3, started=now())
+        self._dealt_with: Inputs | None = None
+        self.is_closed = False
 
+    def take(self) -> Outcome:
+        pipeline, began, outcome = self._pipeline, time.perf_counter(), self._running
+        try:
+            self._journal.record(self._running)
+            log("started", pipeline=pipeline.name, pid=os.getpid())
+            outcome = self._with_retries()
+            if self._dealt_with is not None:
+                self._arrivals.close(self._dealt_with, failed=outcome.exit_code != 0)
+                self.is_closed = True
+        except KeyboardInterrupt:
+            outcome = replace(self._running, status="interrupted", exit_code=130)
+            raise
+        except WorkbenchError as error:
+            outcome = replace(self._running, status="error", message=str(error))
+        finally:
+            outcome = replace(outcome, seconds=round(time.perf_counter() - began, 3))
+            _finish(pipeline, self._journal, outcome)
+        return outcome
 
-def _with_retries(
-    pipeline: Pipeline, outcome: Outcome, previous: Outcome | None, force: bool
-) -> Outcome:
-    retry = pipeline.definition.retry
-    for attempt in range(1, retry.attempts + 1):
-        ended, is_passing = _attempt(pipeline, replace(outcome, attempts=attempt), previous, force)
-        if not is_passing or attempt == retry.attempts:
-            break
-        wait = min(retry.first_wait_seconds * 2 ** (attempt - 1), _LONGEST_WAIT)
-        log("retrying", logging.WARNING, pipeline=pipeline.name, wait=wait, message=ended.message)
-        time.sleep(wait)
-    return ended
+    def _with_retries(self) -> Outcome:
+        name, retry, first = self._pipeline.name, self._pipeline.definition.retry, self._running
+        for attempt in range(1, retry.attempts + 1):
+            self._running = replace(first, attempts=attempt)
+            ended, is_passing = self._attempt()
+            if not is_passing or attempt == retry.attempts:
+                break
+            wait = min(retry.first_wait_seconds * 2 ** (attempt - 1), _LONGEST_WAIT)
+            log("retrying", logging.WARNING, pipeline=name, wait=wait, message=ended.message)
+            time.sleep(wait)
+        return ended
 
+    def _attempt(self) -> tuple[Outcome, bool]:
+        """How one attempt ended, and whether its fault may pass."""
+        try:
+            return self._work(), False
+        except UnsettledError as error:
+            return replace(self._running, status="unsettled", exit_code=2, message=str(error)), True
+        except (InputError, ModelError) as error:
+            return self._refusal(error), False
+        except (WorkbenchError, OSError, MemoryError) as error:
+            is_passing = isinstance(error, StoreError) and error.transient
+            return replace(
+                self._running, status="error", message=str(error) or repr(error)
+            ), is_passing
+        except Exception as error:  # A fault of our own must still reach the journal and the alarm.
+            trace = traceback.format_tb(error.__traceback__)
+            log("crashed", logging.ERROR, pipeline=self._pipeline.name, trace=trace)
+            return replace(self._running, status="error", message=repr(error)), False
 
-def _attempt(
-    pipeline: Pipeline, outcome: Outcome, previous: Outcome | None, force: bool
-) -> tuple[Outcome, bool]:
-    """How one attempt ended, and whether its fault may pass."""
-    repeated = None
-    try:
-        inputs = settled_inputs(pipeline)
-        outcome = replace(outcome, fingerprint=fingerprint(pipeline, inputs))
-        if previous and _is_dealt_with(pipeline, previous, outcome.fingerprint):
-            repeated = replace(previous, status="unchanged", started=outcome.started, attempts=1)
-            # A refusal may have had its cause elsewhere: a missing partition, a blocked output.
-            if previous.exit_code != 2:
-                return repeated, False
-        run = do_job(pipeline, inputs, str(outcome.fingerprint), force)
-    except UnsettledError as error:
-        return replace(outcome, status="unsettled", exit_code=2, message=str(error)), True
-    except (InputError, ModelError) as error:
-        if repeated is not None:
-            return replace(repeated, message=str(error)), False
-        return replace(outcome, status="bad_input", exit_code=2, message=str(error)), False
-    except (WorkbenchError, OSError, MemoryError) as error:
-        is_passing = isinstance(error, StoreError) and error.transient
-        return replace(outcome, status="error", message=str(error) or repr(error)), is_passing
-    except Exception as error:  # A fault of our own must still reach the journal and the alarm.
-        log(
-            "crashed",
-            logging.ERROR,
-            pipeline=pipeline.name,
-            trace=traceback.format_tb(error.__traceback__),
+    def _work(self) -> Outcome:
+        pipeline = self._pipeline
+        try:
+            inputs = self._choose()
+        except NoMatchError:
+            # Under `each`, files that have been run may be moved away.
+            last = next((o for o in reversed(self._earlier) if o.arrived and not o.late), None)
+            if pipeline.definition.source.order != "each" or last is None:
+                raise
+            self._running = replace(self._running, input=last.input, arrived=last.arrived)
+            self._require_fresh()
+            return self._unchanged(last)
+        if (previous := self._previous()) and self._is_final(previous):
+            self._dealt_with = inputs
+            return self._unchanged(previous)
+        state = earlier_state(pipeline, inputs)
+        try:
+            job = read_job(pipeline, inputs, state, self._force)
+        except (InputError, ModelError) as error:
+            # Any later refusal is not this file's fault, and would befall all behind it as well.
+            self._dealt_with = None if isinstance(error, UnsettledError) else inputs
+            raise
+        run = do_job(pipeline, job, self._force)
+        self._dealt_with = inputs
+        return self._outcome_of(run)
+
+    def _choose(self) -> Inputs:
+        self._arrivals.scan()
+        self._describe(self._arrivals.newest())
+        self._require_fresh()
+        inputs = self._arrivals.next(force=self._force)
+        self._describe(inputs)
+        self._running = replace(self._running, fingerprint=fingerprint(self._pipeline, inputs))
+        return inputs
+
+    def _require_fresh(self) -> None:
+        file, arrived = self._running.input, str(self._running.arrived)
+        if not self._force and is_stale(self._pipeline, arrived):
+            raise _StaleError(
+                f"{file} is stale: the newest input arrived at {arrived}, which is more than "
+                "source.stale_seconds ago.\nCheck the sender, or raise source.stale_seconds."
+            )
+
+    def _describe(self, inputs: Inputs) -> None:
+        self._running = replace(
+            self._running,
+            input=relative(self._pipeline, inputs.feed),
+            data_time=inputs.data_time,
+            arrived=iso_time(inputs.arrived),
+            late=inputs.late,
         )
-        return replace(outcome, status="error", message=repr(error)), False
-    facts: dict[str, Any] = {"status": run.status, "version": run.version, "run": run.number}
-    if run.status == "optimal":
-        return replace(outcome, exit_code=0, objective=run.objective, **facts), False
-    return replace(outcome, exit_code=1, message=run.message, **facts), False
 
+    def _previous(self) -> Outcome | None:
+        """The run before this one, if it had the same input and settings."""
+        alike = (o for o in reversed(self._earlier) if o.late == self._running.late)
+        last = next(alike, None)
+        return last if last and last.fingerprint == self._running.fingerprint else None
 
-def _is_dealt_with(pipeline: Pipeline, previous: Outcome, fingerprint: str | None) -> bool:
-    if previous.fingerprint != fingerprint or previous.status not in _FINAL:
-        return False
-    return previous.exit_code != 0 or published_run(pipeline) == previous.run
+    def _is_final(self, previous: Outcome) -> bool:
+        # A refusal may have had its cause elsewhere: a missing partition, a blocked output.
+        if previous.status not in _FINAL or previous.exit_code == 2:
+            return False
+        is_published = published_run(self._pipeline) == previous.run
+        return previous.exit_code != 0 or previous.late or is_published
 
+    def _unchanged(self, previous: Outcome) -> Outcome:
+        same = ("exit_code", "message", "version", "run", "objective")
+        return replace(self._running, status="unchanged", **{k: getattr(previous, k) for k in same})
 
-def _as_killed(outcome: Outcome) -> Outcome:
-    message = "The process was killed. The next run completes its work."
-    return replace(outcome, status="killed", message=message)
+    def _refusal(self, error: Exception) -> Outcome:
+        """A refusal, which raises no second alarm for the same input."""
+        status = "stale" if isinstance(error, _StaleError) else "bad_input"
+        previous = self._previous()
+        is_known = previous and previous.exit_code == 2 and previous.status != "unsettled"
+        if previous and is_known and (previous.fingerprint or previous.message == str(error)):
+            status = "unchanged"
+        return replace(self._running, status=status, exit_code=2, message=str(error))
+
+    def _outcome_of(self, run: Run) -> Outcome:
+        facts: dict[str, Any] = {"status": run.status, "version": run.version, "run": run.number}
+        if run.status != "optimal":
+            return replace(self._running, exit_code=1, message=run.message, **facts)
+        if self._running.late:
+            facts["status"] = "late"
+            facts["message"] = (
+                f"{self._running.input} is solved and stored, but latest shows newer data and "
+                "stays.\nIf that data has a wrong date, remove its file and run once with --force."
+            )
+        return replace(self._running, exit_code=0, objective=run.objective, **facts)
 
 
 def _close_killed_run(pipeline: Pipeline, journal: Journal) -> None:
     if last := journal.unfinished():
-        _finish(pipeline, journal, _as_killed(last))
+        _finish(pipeline, journal, as_killed(last))
 
 
 def _finish(pipeline: Pipeline, journal: Journal, outcome: Outcome) -> None:
-    level = logging.ERROR if outcome.exit_code else logging.INFO
-    log("finished", level, pipeline=pipeline.name, **asdict(outcome))
+    level = logging.WARNING if outcome.status == "late" else logging.INFO
     try:
         journal.record(outcome)
+        write_metrics(pipeline)
     finally:
+        log(
+            "finished",
+            logging.ERROR if outcome.exit_code else level,
+            pipeline=pipeline.name,
+            **asdict(outcome),
+        )
         if outcome.exit_code and outcome.status not in ("unchanged", "interrupted"):
             raise_alarm(pipeline, outcome)
-
-
-def raise_alarm(pipeline: Pipeline, outcome: Outcome) -> bool:
-    """Run the command of `on_failure`, and say whether it succeeded.
-
-    The facts go in its environment, never through a shell.
-    """
-    alarm = pipeline.definition.on_failure
-    if alarm is None:
-        return False
-    facts = {
-        "WORKBENCH_PIPELINE": pipeline.name,
-        "WORKBENCH_STATUS": outcome.status,
-        "WORKBENCH_EXIT_CODE": str(outcome.exit_code),
-        "WORKBENCH_MESSAGE": outcome.message.replace("\0", "")[:4000],
-    }
-    try:
-        subprocess.run(
-            alarm.command,
-            cwd=pipeline.path.parent,
-            env=os.environ | facts,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            timeout=alarm.timeout_seconds,
-            check=True,
-        )
-    except (OSError, subprocess.SubprocessError) as error:
-        said = (getattr(error, "stderr", None) or b"").decode(errors="replace")[-500:]
-        log(
-            "alarm_failed", logging.ERROR, pipeline=pipeline.name, message=f"{error} {said}".strip()
-        )
-        return False
-    log("alarm_raised", pipeline=pipeline.name)
-    return True

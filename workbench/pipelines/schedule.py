@@ -16,10 +16,13 @@ from apscheduler.triggers.base import BaseTrigger
 from cronsim import CronSim
 
 from workbench.model.errors import InputError, WorkbenchError
+from workbench.pipelines.alarm import alarm_if_overdue, raise_alarm
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
-from workbench.pipelines.inputs import find_inputs
-from workbench.pipelines.journal import Outcome, log, now
-from workbench.pipelines.runner import alarm_if_overdue, raise_alarm, record_killed_run
+from workbench.pipelines.health import Heartbeat, is_stale
+from workbench.pipelines.inputs import matches, stamps_of
+from workbench.pipelines.journal import Journal, Outcome, log, now
+from workbench.pipelines.metrics import write_metrics
+from workbench.pipelines.runner import record_killed_run
 
 # How long a run may take to stop after SIGTERM.
 _GRACE_SECONDS = 60.0
@@ -27,6 +30,8 @@ _GRACE_SECONDS = 60.0
 _REST_SECONDS = 60.0
 # How often to look again at a run that has outlasted `on_failure.overdue_seconds`.
 _OVERDUE_POLL_SECONDS = 60.0
+# How often the server shows that it is alive, and renews the metrics.
+_BEAT_SECONDS = 10.0
 
 
 class Cron(BaseTrigger):  # type: ignore[misc]
@@ -45,6 +50,17 @@ def serve_pipeline(path: PipelineSource, *, stop: threading.Event | None = None)
     """Run a pipeline now and then on its schedule, until Ctrl-C or until `stop` is set.
 
     Each run is a process of its own, so neither its memory nor its crash reaches the server.
+
+    Parameters
+    ----------
+    path : path or Pipeline
+    stop : threading.Event, optional
+        Set it from another thread to end the server, and its run.
+
+    Raises
+    ------
+    InputError
+        If the file is faulty or has no ``[schedule]``.
     """
     pipeline = load_pipeline(path)
     schedule = pipeline.definition.schedule
@@ -61,11 +77,13 @@ def serve_pipeline(path: PipelineSource, *, stop: threading.Event | None = None)
     if schedule.watch:
         scheduler.add_job(server.look, "interval", seconds=schedule.poll_seconds)
     scheduler.start()
-    log("serving", pipeline=pipeline.name, **schedule.model_dump())
     try:
+        server.beat()
+        log("serving", pipeline=pipeline.name, **schedule.model_dump())
         server.serve()
     finally:
         scheduler.shutdown()
+        server.close()
         log("stopped", pipeline=pipeline.name)
 
 
@@ -75,8 +93,10 @@ class _Server:
     def __init__(self, pipeline: Pipeline, stop: threading.Event) -> None:
         self._pipeline, self._stop = pipeline, stop
         self.due = threading.Event()
+        self._heartbeat, self._beat_at = Heartbeat(pipeline), 0.0
         self._seen = self._state()
         self._retry_at = float("inf")
+        self._arrived: str | None = None
         schedule = pipeline.definition.schedule
         if self._seen is not None or not (schedule and schedule.watch):
             self.due.set()
@@ -88,10 +108,23 @@ class _Server:
             self._seen, self._retry_at = state, float("inf")
             self.due.set()
 
+    def beat(self) -> None:
+        """Show that the server is alive, if it is time to."""
+        if time.monotonic() >= self._beat_at:
+            self._beat_at = time.monotonic() + _BEAT_SECONDS
+            self._heartbeat.beat()
+            write_metrics(self._pipeline)
+
+    def close(self) -> None:
+        """Show that it has stopped."""
+        self._heartbeat.stop()
+        write_metrics(self._pipeline)
+
     def serve(self) -> None:
         """Wait for runs to come due, and start them."""
         while not self._stop.is_set():
-            if self.due.wait(0.2):
+            self.beat()
+            if self.due.wait(0.2) or self._has_gone_stale():
                 self.due.clear()
                 try:
                     self._run()
@@ -103,10 +136,20 @@ class _Server:
                         message=str(error),
                     )
 
+    def _has_gone_stale(self) -> bool:
+        """True once for each input that goes stale, since only a run raises the alarm."""
+        if self._arrived is None or not is_stale(self._pipeline, self._arrived):
+            return False
+        self._arrived = None
+        return True
+
     def _state(self) -> object:
+        source = self._pipeline.definition.source
         try:
-            stamps = find_inputs(self._pipeline).stamps
-            return stamps, self._pipeline.path.stat().st_mtime_ns
+            found = [matches(self._pipeline, path) for path in (*source.paths, *source.series)]
+            newest = [max(stamps, key=lambda stamp: stamp.changed_ns).path for stamps in found]
+            seen = {stamp for stamps in (*found, stamps_of(newest)) for stamp in stamps}
+            return seen, self._pipeline.path.stat().st_mtime_ns
         except (WorkbenchError, OSError):
             return None
 
@@ -128,6 +171,9 @@ class _Server:
         if run.returncode not in (0, 1, 2):
             self._retry_at = time.monotonic() + _REST_SECONDS
             record_killed_run(self._pipeline)
+        timely = [o for o in Journal(self._pipeline.folder).read() if o.arrived and not o.late]
+        # An input that was found stale has no fingerprint, and has had its alarm.
+        self._arrived = timely[-1].arrived if timely and timely[-1].fingerprint else None
 
     def _wait_for(self, run: subprocess.Popen[bytes]) -> None:
         """Wait for a run or for the stop. No later run would find this one hung, so we look."""
@@ -135,6 +181,7 @@ class _Server:
         patience = alarm.overdue_seconds if alarm else float("inf")
         look_at = time.monotonic() + patience
         while run.poll() is None and not self._stop.wait(0.1):
+            self.beat()
             if time.monotonic() >= look_at:
                 alarm_if_overdue(self._pipeline)
                 look_at = time.monotonic() + min(patience, _OVERDUE_POLL_SECONDS)

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+OVERDUE_SECONDS = 1800.0
+
 Scalar = bool | int | float | str
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 Texts = Annotated[
@@ -23,11 +25,32 @@ class Section(BaseModel):
 
 
 class Source(Section):
-    paths: Texts = Field(min_length=1, max_length=3)
+    paths: Texts = Field(min_length=1, max_length=4)
     series: Texts = Field([], max_length=2)
-    formulation: Annotated[Literal["ac", "dc", "dc-matpower", "gas"], AnyCase] | None = None
+    formulation: Annotated[str, AnyCase] | None = None
     settings: dict[str, Scalar | list[Scalar]] = {}
     settle_seconds: Seconds = 2.0
+    order: Annotated[Literal["newest", "each"], AnyCase] = "newest"
+    periods: Count | None = None
+    stale_seconds: Annotated[Seconds, Field(gt=0)] | None = None
+
+    @field_validator("formulation")
+    @classmethod
+    def _is_formulation(cls, name: str) -> str:
+        from workbench.ingest.sources import formulation_names
+
+        if name not in formulation_names():
+            raise ValueError(f"it should be one of {', '.join(map(repr, formulation_names()))}")
+        return name
+
+    @model_validator(mode="after")
+    def _can_be_fresh(self) -> Self:
+        if self.stale_seconds is not None and self.stale_seconds <= self.settle_seconds:
+            raise ValueError(
+                "every file would be stale once it has settled; "
+                "raise stale_seconds above settle_seconds"
+            )
+        return self
 
 
 class Partition(Section):
@@ -47,6 +70,8 @@ class Solve(Section):
     workers: Count | None = None
     scheduler: Text | None = None
     warm_start: bool = True
+    carry_state: bool = False
+    advance_hours: Annotated[float, Field(gt=0, le=1e6)] | None = None
 
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:
@@ -68,6 +93,8 @@ class Outputs(Section):
     folder: Text | None = None
     formats: list[Annotated[Literal["csv", "parquet", "json", "html"], AnyCase]] = ["csv"]
     tables: Texts | None = None
+    keep: Count | None = None
+    metrics: Text | None = None
 
 
 class Retention(Section):
@@ -119,7 +146,7 @@ class Retry(Section):
 class OnFailure(Section):
     command: list[Text] = Field(min_length=1)
     timeout_seconds: Annotated[Seconds, Field(gt=0)] = 60.0
-    overdue_seconds: Annotated[Seconds, Field(gt=0)] = 1800.0
+    overdue_seconds: Annotated[Seconds, Field(gt=0)] = OVERDUE_SECONDS
 
 
 class Definition(Section):
