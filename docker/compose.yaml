@@ -9,9 +9,33 @@ x-workbench: &workbench
   restart: unless-stopped
 
 services:
+  # Neo4j's image splits NEO4J_AUTH at each /, and hands the password to neo4j-admin as an argument.
+  # What it cannot take it prints, or cuts short. This runs first, and refuses without printing it.
+  password-check:
+    image: &neo4j neo4j:5.26-community
+    network_mode: none
+    environment:
+      PASSWORD: ${NEO4J_PASSWORD:?Set NEO4J_PASSWORD to at least 8 characters}
+    entrypoint:
+      - bash
+      - -c
+      - |
+        case "$$PASSWORD" in
+          */*) fault="holds a /" ;;
+          [-@]*) fault="begins with - or @" ;;
+          ????????*) exit 0 ;;
+          *) fault="has fewer than 8 characters" ;;
+        esac
+        echo "NEO4J_PASSWORD $$fault, which Neo4j's image cannot take." >&2
+        echo "Choose another, such as the output of: openssl rand -hex 16" >&2
+        exit 1
+
   neo4j:
-    image: neo4j:5.26-community
+    image: *neo4j
     restart: unless-stopped
+    depends_on:
+      password-check:
+        condition: service_completed_successfully
     environment:
       NEO4J_AUTH: neo4j/${NEO4J_PASSWORD:?Set NEO4J_PASSWORD to at least 8 characters}
       NEO4J_dbms_usage__report_enabled: "false"
@@ -57,6 +81,12 @@ services:
     volumes:
       - ./data:/data
     stop_grace_period: 70s
+    healthcheck:
+      test: [CMD, workbench, pipeline, status, pipeline.toml, --check, --last, "1"]
+      interval: 60s
+      timeout: 30s
+      retries: 2
+      start_period: 5m
     depends_on:
       neo4j:
         condition: service_healthy

@@ -40,6 +40,32 @@ def test_ports_stay_on_loopback_and_the_password_comes_from_the_environment():
     assert neo4j.keys() >= {"volumes", "healthcheck"}
 
 
+@pytest.mark.parametrize(
+    ("password", "fault"),
+    [
+        ("long enough, with 'quotes', $HOME and *", None),
+        ("base64/password", "holds a /"),
+        ("cut-short/true", "holds a /"),
+        ("-an-option", "begins with -"),
+        ("@a-file-name", "begins with - or @"),
+        ("seven77", "fewer than 8"),
+    ],
+)
+def test_neo4j_starts_only_with_a_password_that_its_image_takes(password, fault):
+    check = SERVICES["password-check"]
+    waits_for = SERVICES["neo4j"]["depends_on"]["password-check"]
+    assert waits_for == {"condition": "service_completed_successfully"}
+    assert check["environment"]["PASSWORD"].startswith("${NEO4J_PASSWORD:?")
+    # Compose would fill in a single $ itself, and pass on a double one as single.
+    assert not any("$" in word.replace("$$", "") for word in check["entrypoint"])
+    words = [word.replace("$$", "$") for word in check["entrypoint"]]
+    environment = os.environ | {"PASSWORD": password}
+    done = subprocess.run(words, env=environment, capture_output=True, text=True)
+    assert done.returncode == (1 if fault else 0)
+    assert (fault or "") in done.stderr
+    assert password not in done.stdout + done.stderr
+
+
 def test_the_services_commands_work_as_local_processes(neo4j_address, tmp_path):
     port = str(free_port())
 
@@ -56,6 +82,12 @@ def test_the_services_commands_work_as_local_processes(neo4j_address, tmp_path):
     (data / "incoming" / "grid.m").write_text(CASE.format(load=100))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "WORKBENCH_STORE": neo4j_address}
+    kind, *probe = SERVICES["pipeline"]["healthcheck"]["test"]
+    assert kind == "CMD"
+
+    def health():
+        return subprocess.run(probe, cwd=data, env=environment, capture_output=True).returncode
+
     with ExitStack() as stack:
         processes = {}
         for name in ("scheduler", "worker", "pipeline"):
@@ -72,5 +104,7 @@ def test_the_services_commands_work_as_local_processes(neo4j_address, tmp_path):
         dask = [psutil.Process(processes[name].pid) for name in ("scheduler", "worker")]
         sockets = [c for p in (*dask, *dask[1].children()) for c in p.net_connections()]
         assert {c.laddr.ip for c in sockets if c.status == "LISTEN"} == {"127.0.0.1"}
+        assert health() == 0
+    assert health() == 1
     table = pd.read_csv(data / "results" / "latest" / "sweep.csv")
     assert list(table.change) == pytest.approx([0, -150, 150], abs=0.01)
