@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from workbench.model.errors import InputError, WorkbenchWarning
+from workbench.store.versions import assumptions_of
 
 from . import selection, topology
 from .hypergraph import expand_nodes
@@ -68,10 +69,55 @@ class StoredModel:
         """Return a fresh copy of the graph."""
         return self._store.load(self.record)
 
-    def cypher(self, query: str, parameters: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """Run a read-only query in which `$structure` and `$version` stand for this model."""
+    def cypher(
+        self,
+        query: str,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        timeout: float | None = None,
+        max_rows: int | None = None,
+        max_megabytes: float | None = None,
+    ) -> pd.DataFrame:
+        """Run a read-only query in which `$structure` and `$version` stand for this model.
+
+        Parameters
+        ----------
+        query : str
+            One Cypher statement.
+        parameters : mapping, optional
+            The values of its parameters.
+        timeout, max_rows, max_megabytes : optional
+            Bounds on its seconds, its rows and its memory, as for `Store.cypher`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each returned value.
+
+        Raises
+        ------
+        InputError
+            If the query is wrong, would write, or exceeds its time or its memory.
+        """
         bound = {"structure": self.record.structure, "version": self.record.uid}
-        return self._store.cypher(query, bound | dict(parameters or {}))
+        return self._store.cypher(
+            query,
+            bound | dict(parameters or {}),
+            timeout=timeout,
+            max_rows=max_rows,
+            max_megabytes=max_megabytes,
+        )
+
+    def assumptions(self) -> list[str]:
+        """Return what was assumed in building the model, without loading it.
+
+        Returns
+        -------
+        list of str
+            The sentences of `OptiGraph.assumptions`.
+        """
+        with self._store.reading() as session:
+            return assumptions_of(session, self.record)
 
     # Topology
 

@@ -1,5 +1,6 @@
 """Writing a file so that readers see the old one or the new one, never half of it."""
 
+import fcntl
 import os
 import secrets
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from pathlib import Path
 
 from workbench.model.errors import InputError, SetupError
 
+_DRAFTS = f".{'[0-9a-f]' * 12}.draft*"
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -15,23 +18,49 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path).expanduser()
     if os.path.isdir(target):
         raise InputError(f"Cannot write {target}: it is a folder.\nName a file in it.")
-    draft = target.with_name(f".{secrets.token_hex(6)}.draft{target.suffix}")
-    try:
-        with writing_errors(target):
-            target.parent.mkdir(parents=True, exist_ok=True)
+    with writing_errors(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        remove_drafts(target.parent)
+        with _locked_draft(target) as draft:
             yield draft
             with draft.open("rb+") as written:
                 os.fsync(written.fileno())
             draft.replace(target)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def remove_drafts(folder: Path) -> None:
-    """Remove what killed writers left in a folder that nobody else is writing to."""
-    for draft in folder.glob(".*.draft*"):
-        draft.unlink(missing_ok=True)
+    """Remove what killed writers left in a folder. A living writer holds a lock on its draft."""
+    for draft in folder.glob(_DRAFTS):
+        with suppress(OSError), draft.open("rb+") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            draft.unlink()
+
+
+def sync_folder(path: Path) -> None:
+    """Wait until the disk has the names in a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _locked_draft(target: Path) -> Iterator[Path]:
+    while True:
+        draft = target.with_name(f".{secrets.token_hex(6)}.draft{target.suffix}")
+        with draft.open("xb") as file:
+            # Where the file system has no locks, nobody can take this draft for a leftover either.
+            with suppress(OSError):
+                fcntl.flock(file, fcntl.LOCK_EX)
+            try:
+                # Another writer may have removed it in the moment before it was locked.
+                if draft.exists():
+                    yield draft
+                    return
+            finally:
+                with suppress(OSError):
+                    draft.unlink()
 
 
 @contextmanager

@@ -5,10 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from workbench.model.errors import InputError
+from workbench.store.payloads import DamageError
 
 from ..reader import reading
 from .methods import DEFAULT_IMBALANCE, check_fits
@@ -97,7 +99,9 @@ def find(
     """Return the partition that was made with these settings, if there is one."""
     for record in reversed(store.partitions(version)):
         if record.settings == settings and name in (None, record.name):
-            return load(store, version, record.name)
+            # A damaged one is made and saved again, which mends it.
+            with suppress(DamageError):
+                return load(store, version, record.name)
     return None
 
 

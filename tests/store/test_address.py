@@ -16,12 +16,25 @@ from workbench.store import open_store
         "neo4j://127.0.0.1:hunter2",
         "neo4j:/neo4j:hunter2@127.0.0.1:1",
         "http://127.0.0.1:1/hunter2",
+        "neo4j:hunter2@127.0.0.1:7687",
+        "me:a/hunter2@localhost",
+        "localhost:7687/hunter2",
+        "hunter2@[::1]:7687",
+        "127.0.0.1",
     ],
 )
 def test_a_bad_address_is_refused_without_being_repeated(address):
     with pytest.raises(InputError, match="address") as caught:
         open_store(address)
     assert "hunter2" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_a_folder_may_have_an_odd_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "old:7687").mkdir()
+    (tmp_path / "old:7687" / "graph.lbug").touch()
+    for name in ("./grid:2030", "old:7687", "run-12:30", "models@2030", "neo4j"):
+        assert open_store(name).address == str(tmp_path / name)
 
 
 def test_a_file_is_not_a_store(tmp_path):

@@ -29,6 +29,7 @@ ORDER BY node
 
 
 def check_promise(store):
+    assert store.verify() == []
     for version, excess in (("promise@1", 1), ("promise@2", 2)):
         graph = store.load(version)
         result = optimize(graph)

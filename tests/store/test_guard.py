@@ -4,6 +4,7 @@ import pytest
 from tests.store.models import census, chain
 from workbench.model.errors import InputError
 from workbench.store import open_store
+from workbench.store.guard import check_query
 
 WRITES = [
     "CREATE (:OptiModel {name: 'x'})",
@@ -79,3 +80,40 @@ def test_mistakes_in_a_query_are_input_errors(store):
     ]:
         with pytest.raises(InputError, match=message):
             store.cypher(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "LET x = 1 RETURN x",
+        "CYPHER 25 FOR x IN [1, 2] FILTER x > 1 RETURN x",
+        "{ RETURN 1 AS x UNION RETURN 2 AS x } UNION ALL RETURN 3 AS x",
+        "WHEN true THEN RETURN 1 AS x ELSE RETURN 2 AS x",
+        "CYPHER 5 runtime=slotted EXPLAIN USE `my grids` MATCH (n) RETURN n",
+        r"\u004DATCH (n) RETURN '\\u0027', '\u00e9'",
+    ],
+)
+def test_read_only_forms_of_neo4j_pass_as_they_are(text):
+    assert check_query(text, embedded=False) == (text, set())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        r"WITH 1 AS x \u004cOAD CSV FROM 'file:///a.csv' AS row RETURN row",
+        r"WITH 'a\u0027 AS x LOAD\u0020CSV FROM \u0027file:///a.csv' AS row RETURN row",
+        r"WITH 1 AS x // note\u000A LOAD CSV FROM 'file:///a.csv' AS row RETURN row",
+        r"SHOW TRANSACTIONS YIELD transactionId AS id T\u0045RMINATE TRANSACTIONS id",
+        r"RETURN 1\u003B RETURN 2",
+        "CYPHER 25 USE system DROP USER someone",
+        "{ CREATE (n) }",
+    ],
+)
+def test_escapes_and_preambles_hide_nothing(text):
+    with pytest.raises(InputError, match=r"read-only|one Cypher statement"):
+        check_query(text, embedded=False)
+
+
+def test_an_escape_means_what_the_engine_takes_it_for(store):
+    found = store.cypher(r"RET\u0055RN '\u00e9' AS a, $b AS b", {"b": 1})
+    assert found.values.tolist() == [["é", 1]]

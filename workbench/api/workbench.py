@@ -16,7 +16,7 @@ from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
 from workbench.model.stopwatch import Stopwatch
 from workbench.queries import Partition, StoredModel
-from workbench.store import Counts, copy, open_store
+from workbench.store import Counts, Damage, copy, open_store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,11 +115,46 @@ class Workbench:
         parameters: Mapping[str, Any] | None = None,
         *,
         model: Model | None = None,
+        timeout: float | None = None,
+        max_rows: int | None = None,
+        max_megabytes: float | None = None,
     ) -> pd.DataFrame:
-        """Run a read-only query. With `model`, `$structure` and `$version` are bound to it."""
-        if model is None:
-            return self.store.cypher(query, parameters)
-        return self.model(model).cypher(query, parameters)
+        """Run a read-only query.
+
+        Parameters
+        ----------
+        query : str
+            One Cypher statement.
+        parameters : mapping, optional
+            The values of its parameters.
+        model : str or StoredModel, optional
+            The version that `$structure` and `$version` stand for.
+        timeout, max_rows, max_megabytes : optional
+            Bounds on its seconds, its rows and its memory, as for `Store.cypher`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each returned value.
+
+        Raises
+        ------
+        InputError
+            If the query is wrong, would write, or exceeds its time or its memory.
+        """
+        return (self.store if model is None else self.model(model)).cypher(
+            query, parameters, timeout=timeout, max_rows=max_rows, max_megabytes=max_megabytes
+        )
+
+    def verify(self) -> list[Damage]:
+        """Read and check everything in the store, as `Store.verify` does.
+
+        Returns
+        -------
+        list of Damage
+            What is damaged, how, and the remedy. It is empty if the store is whole.
+        """
+        return self.store.verify()
 
     # Runs
 

@@ -54,6 +54,7 @@ for _command in (
     pipeline.sweep,
     catalogue.copy,
     catalogue.delete,
+    catalogue.verify,
     export.export,
     pictures.plot,
     pictures.report,

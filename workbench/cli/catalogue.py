@@ -1,4 +1,4 @@
-"""The commands that list, show, copy and delete what a store holds."""
+"""The commands that list, show, check, copy and delete what a store holds."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +15,7 @@ from workbench.cli.options import (
     typed_values,
 )
 from workbench.cli.summary import print_run, version_facts
-from workbench.cli.terminal import print_facts, print_json, print_table, working
+from workbench.cli.terminal import print_facts, print_json, print_table, say, working
 
 if TYPE_CHECKING:
     from workbench.api.workbench import Workbench
@@ -80,21 +80,26 @@ def show(
 
 
 def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
+    import pandas as pd
+
+    from workbench.store.statements import statement
+
     stored = workbench.model(model)
     version = stored.record
     facts = version_facts(version)
-    families = stored.cypher(
-        "MATCH (:OptiVersion {uid: $version})-[:HAS_FAMILY]->(f:OptiFamily) "
-        "WHERE f.kind IN ['nodes', 'links'] "
-        "RETURN f.name AS name, f.kind AS kind, f.algebra AS algebra ORDER BY f.uid"
-    )
+    with workbench.store.reading() as session:
+        listed = session.run(statement("versions.algebra"), {"version": version.uid})
+    families = pd.DataFrame(listed, columns=["name", "kind", "algebra"])
+    assumptions = stored.assumptions()
     tables = {"partitions": stored.partitions(), "runs": workbench.runs(stored)}
     if as_json:
         origin = {"created": version.created, "provenance": version.provenance}
-        print_json(facts | origin | {"families": families} | tables)
+        print_json(facts | origin | {"assumptions": assumptions, "families": families} | tables)
         return
     inputs = {"source": ", ".join(files)} if (files := version.provenance.get("inputs")) else {}
     print_facts(facts | {"created": f"{version.created:%Y-%m-%d %H:%M:%S %Z}"} | inputs)
+    if assumptions:
+        print("\nassumptions", *assumptions, sep="\n  ")
     for name, kind, algebra in families.head(_MOST_FAMILIES).itertuples(index=False):
         print(f"\n{kind} {name}", *(algebra or "").splitlines(), sep="\n  ")
     if len(families) > _MOST_FAMILIES:
@@ -114,12 +119,47 @@ def cypher(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help='Binds $KEY to JSON (5, [1,2], "5") or to text.'),
     ] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop the query after so long.")
+    ] = None,
+    max_rows: Annotated[
+        int | None, typer.Option(metavar="N", help="Print at most so many rows, and warn of more.")
+    ] = None,
+    max_megabytes: Annotated[
+        float | None, typer.Option(metavar="MB", help="The memory it may take. Default: 1000.")
+    ] = None,
     store: Store = None,
     as_json: Json = False,
 ) -> None:
     """Run your own Cypher query, read-only."""
     with open_workbench(store) as workbench:
-        print_table(workbench.cypher(query, typed_values(param, "--param"), model=model), as_json)
+        table = workbench.cypher(
+            query,
+            typed_values(param, "--param"),
+            model=model,
+            timeout=timeout,
+            max_rows=max_rows,
+            max_megabytes=max_megabytes,
+        )
+    print_table(table, as_json)
+
+
+def verify(store: Store = None, as_json: Json = False) -> None:
+    """Read and check everything in the store, and list what is damaged."""
+    with working(), open_workbench(store) as workbench:
+        damage = workbench.verify()
+        versions = 0 if damage else len(workbench.store.version_records())
+    if as_json:
+        print_json([asdict(found) for found in damage])
+    elif not damage:
+        print(f"Nothing is damaged in {workbench.store.address}. Model versions: {versions:,}.")
+    else:
+        for remedy in dict.fromkeys(found.remedy for found in damage):
+            print(*(found for found in damage if found.remedy == remedy), sep="\n")
+            print(f"  {remedy}")
+    if damage:
+        say(f"error: The store {workbench.store.address} is damaged.")
+        raise typer.Exit(3)
 
 
 def copy(

@@ -11,7 +11,7 @@ import typer
 
 from workbench.cli.options import Json, Store, open_workbench
 from workbench.cli.terminal import print_json, working
-from workbench.model.errors import SetupError
+from workbench.model.errors import SetupError, StoreError
 from workbench.model.progress import Progress
 from workbench.version import VERSION
 
@@ -60,6 +60,10 @@ def _outcome(name: str, check: Callable[[], str], otherwise: str, remedy: str) -
 
 def _store(address: str | None) -> str:
     with open_workbench(address) as workbench:
+        if damage := workbench.verify():
+            raise StoreError(
+                f"{workbench.store.address} is damaged ({damage[0]}). `workbench verify` lists all."
+            )
         versions = len(workbench.store.version_records())
         return f"{workbench.store.address} ({workbench.store.engine}), {versions} model versions"
 

@@ -1,6 +1,7 @@
 """From an address to the back end that serves it."""
 
 import os
+import re
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -9,6 +10,15 @@ from workbench.store.backend import Backend
 
 ARCHIVE_SUFFIX = ".zip"
 _SCHEMES = ("neo4j", "neo4j+s", "neo4j+ssc", "bolt", "bolt+s", "bolt+ssc")
+_SERVER_WITHOUT_SCHEME = re.compile(
+    rf"""
+      (?![/.~]) [^/:]* : .* @ .*                                      # user:password@host
+    | (//)? ([^/]*@)? (\w[\w.-]* | \[[\da-f:]+\]) : \d{{4,5}} (/.*)?  # host:port
+    | (//)? ([^/]*@)? (localhost | \d+(\.\d+){{3}} | [\w.-]+\.neo4j\.io) (:\d+)? /?
+    | ({"|".join(map(re.escape, _SCHEMES))}) : .*
+    """,
+    re.VERBOSE | re.IGNORECASE | re.DOTALL,
+)
 
 Address = str | os.PathLike[str]
 
@@ -19,6 +29,17 @@ def is_archive(address: Address) -> bool:
     return "://" not in text and text.lower().endswith(ARCHIVE_SUFFIX) and not os.path.isdir(text)
 
 
+def check_scheme(address: str, folder: Path = Path()) -> None:
+    """Refuse what looks like a server without its scheme, unless it is a store in `folder`."""
+    looks_like_server = "://" not in address and _SERVER_WITHOUT_SCHEME.fullmatch(address)
+    if looks_like_server and not os.path.exists(folder / address / "graph.lbug"):
+        raise InputError(
+            "The store's address looks like a server's, but has no scheme. Write "
+            "neo4j://HOST[:PORT], and set NEO4J_USERNAME and NEO4J_PASSWORD. "
+            "For a folder of that name, begin with ./"
+        )
+
+
 def open_backend(address: Address, database: str | None, auth: tuple[str, str] | None) -> Backend:
     """The back end of a folder or of a Neo4j address. Nothing is opened or created yet."""
     text = os.fspath(address)
@@ -27,6 +48,7 @@ def open_backend(address: Address, database: str | None, auth: tuple[str, str] |
         return _open_server(text, database, auth)
     if not text or "\0" in text:
         raise InputError("The store's address is not a path. Name a folder or a Neo4j address.")
+    check_scheme(text)
     if is_archive(text):
         raise InputError(f"{text} names an archive. Copy it to a folder or a server, and use that.")
     if database:

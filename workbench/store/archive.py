@@ -9,14 +9,23 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from workbench.files import replacing
-from workbench.model.errors import InputError
+from workbench.model.errors import InputError, StoreError
 from workbench.store.backend import Row
-from workbench.store.payloads import CHUNK_BYTES, DamageError, Fetch, dump_json, unpack
+from workbench.store.payloads import (
+    CHUNK_BYTES,
+    DamageError,
+    Fetch,
+    dump_json,
+    fetch_bundles,
+    payload_fault,
+)
+from workbench.store.salvage import Salvage, first_sound
 from workbench.store.schema import check_format
+from workbench.store.versions import check_families, version_hash
 
 _CATALOGUE = "catalogue.json"
 _LARGEST_CATALOGUE = 2**31
@@ -31,25 +40,47 @@ _FIELDS: dict[str, dict[str, type]] = {
 }
 
 
-def write_archive(path: Path, catalogue: Row, fetch: Fetch) -> None:
-    """Write a catalogue and the payloads it needs, checked. The file is replaced at once."""
+def write_archive(path: Path, catalogue: Row, fetch: Fetch, salvage: Salvage) -> Row:
+    """Write all of a catalogue that is whole, and return that. The file is replaced at once.
+
+    What the source has lost is taken from the archive that is replaced, which may be its last copy.
+    """
     if path.exists() and not _is_ours(path):
         raise InputError(f"{path} exists and is not an archive of a store. Choose another name.")
     written: set[str] = set()
+    earlier_families: dict[str, list[str]] = {}
+    sources = [fetch]
 
     def fetch_and_write(hashes: Sequence[str]) -> dict[str, bytes]:
-        payloads = dict(fetch(hashes))
+        payloads = first_sound(sources, hashes, salvage.borrowed)
         for key in sorted(payloads.keys() - written):
-            archive.writestr(f"payloads/{key}", payloads[key])
-            written.add(key)
+            if not payload_fault(key, payloads):
+                archive.writestr(f"payloads/{key}", payloads[key])
+                written.add(key)
         return payloads
 
-    with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        archive.writestr(_CATALOGUE, dump_json(catalogue), zipfile.ZIP_DEFLATED)
-        for version in catalogue["versions"]:
-            unpack(version["families"], fetch_and_write)
-        for row in catalogue["partitions"] + catalogue["runs"]:
-            unpack([row["contents"]], fetch_and_write)
+    def save_version(row: Row) -> None:
+        if version_hash(row["families"]) != row["hash"] and row["hash"] in earlier_families:
+            row["families"] = earlier_families[row["hash"]]
+            salvage.borrowed.add(row["hash"])
+        check_families(row["families"], row["hash"])
+        fetch_bundles(row["families"], fetch_and_write)
+
+    def save_bundle(row: Row) -> None:
+        fetch_bundles([row["contents"]], fetch_and_write)
+
+    with ExitStack() as stack:
+        with suppress(InputError, StoreError):
+            earlier, fetch_earlier = stack.enter_context(open_archive(path))
+            earlier_families |= {row["hash"]: row["families"] for row in earlier["versions"]}
+            sources.append(fetch_earlier)
+        draft = stack.enter_context(replacing(path))
+        archive = stack.enter_context(zipfile.ZipFile(draft, "w"))
+        whole = catalogue | salvage.copy_each(save_version, save_bundle, save_bundle)
+        if not whole["versions"]:
+            salvage.report()
+        archive.writestr(_CATALOGUE, dump_json(whole), zipfile.ZIP_DEFLATED)
+    return whole
 
 
 @contextmanager
@@ -64,14 +95,17 @@ def open_archive(path: Path) -> Iterator[tuple[Row, Fetch]]:
             raise DamageError(f"{path} cannot be read ({error})") from error
 
     def fetch(hashes: Sequence[str]) -> dict[str, bytes]:
-        present = (key for key in hashes if f"payloads/{key}" in names)
-        return {key: read(f"payloads/{key}", 2 * CHUNK_BYTES) for key in present}
+        payloads = {}
+        for key in hashes:
+            # One that cannot be read counts as missing, so that the others can be had.
+            with suppress(DamageError, KeyError):
+                payloads[key] = read(f"payloads/{key}", 2 * CHUNK_BYTES)
+        return payloads
 
     if not _is_ours(path):
         fault = "is not an archive of a store, or is cut short" if path.exists() else "is missing"
         raise InputError(f"{path} {fault}. Name an archive that `workbench copy` wrote.")
     with zipfile.ZipFile(path) as archive:
-        names = set(archive.namelist())
         try:
             catalogue = json.loads(read(_CATALOGUE, _LARGEST_CATALOGUE))
             check_format(catalogue["format"], str(path))

@@ -11,10 +11,13 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar
 
 from workbench.store.attributes import Attribute
+from workbench.store.bounds import Bounds
 from workbench.store.schema import Table
 
 Row = dict[str, Any]
 Parameters = Mapping[str, Any]
+# The names of the columns, and the rows.
+Answer = tuple[list[str], list[list[Any]]]
 T = TypeVar("T")
 
 # A change that has written nothing for so many seconds is taken to have lost its writer.
@@ -35,7 +38,7 @@ class Transaction(Session, Protocol):
     """A session that writes, while no other writer does.
 
     New elements and relationships come from `insert` only, and no `run` may change one that the
-    same change inserted: the embedded engine does not log inserts, and could not replay that.
+    same change inserted: the embedded engine loads them in bulk, past its log.
     """
 
     def insert(self, table: Table) -> None:
@@ -43,6 +46,9 @@ class Transaction(Session, Protocol):
 
     def insert_payloads(self, payloads: Mapping[str, bytes]) -> None:
         """Create payloads, none of which exists."""
+
+    def replace_payloads(self, payloads: Mapping[str, bytes]) -> None:
+        """Give payloads that exist their bytes anew."""
 
     def add_attribute(self, attribute: Attribute) -> None:
         """Let nodes hold a new property."""
@@ -76,11 +82,14 @@ class Backend(Protocol):
     def reading(self) -> AbstractContextManager[Session]:
         """A session for trusted read queries."""
 
-    def writing(self, rows: int = 0) -> AbstractContextManager[Writer]:
-        """A writer for about so many rows. The store is created if there is none."""
+    def writing(self, rows: int = 0, *, deleting: bool = False) -> AbstractContextManager[Writer]:
+        """A writer for about so many rows. The store is created if there is none.
 
-    def query(self, text: str, parameters: Parameters) -> tuple[list[str], list[list[Any]]]:
-        """Column names and rows of a user's query, which can change nothing."""
+        One that is only `deleting` may use the room that is held back for a full disk.
+        """
+
+    def query(self, text: str, parameters: Parameters, bounds: Bounds) -> Answer:
+        """The answer to a user's query, which can change nothing."""
 
     def clean(self, abandoned_after: float) -> None:
         """Remove what interrupted changes left behind."""

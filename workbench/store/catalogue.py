@@ -1,14 +1,11 @@
-"""Steps that versions, runs and partitions share: looking up, taking uids and adding payloads."""
+"""Steps that versions, runs and partitions share: looking up, taking uids and relating."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-from numpy.typing import NDArray
 
 from workbench.model.errors import InputError
 from workbench.store.backend import Row, Session, Transaction
-from workbench.store.payloads import Bundle, Chunk, encode, unpack
 from workbench.store.records import Version, version_of
 from workbench.store.schema import Relationships, is_text
 from workbench.store.statements import statement
@@ -92,37 +89,8 @@ def take_uids(transaction: Transaction, count: int) -> range:
     return range(last - count + 1, last + 1)
 
 
-def missing_chunks(session: Session, chunks: Mapping[str, Chunk]) -> dict[str, Chunk]:
-    """Those of some payloads that the store lacks."""
-    present = set(values(session, "catalogue.present_payloads", hashes=list(chunks)))
-    return {key: chunk for key, chunk in chunks.items() if key not in present}
-
-
-def encoded(chunks: Mapping[str, Chunk]) -> dict[str, bytes]:
-    """Payloads in their stored form."""
-    return {key: encode(chunk) for key, chunk in chunks.items()}
-
-
-def chunks_of(bundles: Iterable[Bundle]) -> dict[str, Chunk]:
-    """All payloads of some bundles."""
-    return {key: chunk for bundle in bundles for key, chunk in bundle.chunks.items()}
-
-
-def attach_bundles(transaction: Transaction, label: str, bundles: Mapping[int, Bundle]) -> None:
-    """Give each element, by its key, its payloads, adding those that the store lacks."""
-    transaction.insert_payloads(encoded(missing_chunks(transaction, chunks_of(bundles.values()))))
-    owners = [owner for owner, bundle in bundles.items() for _ in bundle.chunks]
-    hashes = [key for bundle in bundles.values() for key in bundle.chunks]
-    transaction.insert(Relationships(label, "HAS_PAYLOAD", "OptiPayload", owners, hashes))
-
-
 def relate(
     transaction: Transaction, source: tuple[str, Any], type: str, label: str, keys: Sequence[Any]
 ) -> None:
     """Relate one element, given as its label and key, to some of another label."""
     transaction.insert(Relationships(source[0], type, label, [source[1]] * len(keys), list(keys)))
-
-
-def read_bundle(session: Session, contents: str) -> tuple[Any, dict[str, NDArray[Any]]]:
-    """The header and arrays that an element's `contents` stands for."""
-    return unpack([contents], session.read_payloads)[0]

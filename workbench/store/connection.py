@@ -1,7 +1,9 @@
 """An open database of the embedded engine."""
 
+import os
+import resource
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -9,13 +11,14 @@ from typing import Any
 import ladybug
 
 from workbench.store.attributes import Attribute
-from workbench.store.backend import Parameters, Row
-from workbench.store.folder import has_log
+from workbench.store.backend import Answer, Parameters, Row
+from workbench.store.log import has_log
 from workbench.store.statements import script
 
 _COLUMN_TYPES = {"integer": "INT64", "float": "DOUBLE", "text": "STRING", "boolean": "BOOLEAN"}
 # The engine reserves this much address space, and by default more than some systems allow.
 _LARGEST_DATABASE = 2**40
+_SMALLEST_DATABASE = 2**27
 
 
 class EngineError(RuntimeError):
@@ -23,21 +26,19 @@ class EngineError(RuntimeError):
 
 
 class Connection:
-    """The database in a file, or in memory if `path` is None. `pool` is its buffer, in bytes."""
+    """The database in a file, or in memory if `path` is None.
 
-    def __init__(self, path: Path | None, pool: int, *, read_only: bool = False) -> None:
+    `pool` is its buffer, and `growth` the most that the file may gain, both in bytes.
+    """
+
+    def __init__(
+        self, path: Path | None, pool: int, growth: int = 0, *, read_only: bool = False
+    ) -> None:
         self.path = path
         self.pool = pool
         with _engine_errors():
-            self._database = ladybug.Database(
-                path,
-                read_only=read_only,
-                buffer_pool_size=pool,
-                max_db_size=_LARGEST_DATABASE,
-                # A killed writer leaves a torn log. What is lost with its tail was never reported
-                # as saved, since every change is in the main file before it returns.
-                throw_on_wal_replay_failure=False,
-            )
+            arguments = engine_arguments(path, pool, growth, read_only=read_only)
+            self._database = ladybug.Database(**arguments)
             self._connection = ladybug.Connection(self._database)
         # A checkpoint while closing could report no fault, and costs a dozen waits for the disk.
         self.run("CALL force_checkpoint_on_close=false")
@@ -47,11 +48,7 @@ class Connection:
         self._connection.close()
         self._database.close()
 
-    def interrupt(self) -> None:
-        """Stop the query that another thread runs."""
-        self._connection.interrupt()
-
-    def execute(self, text: str, parameters: Parameters) -> tuple[list[str], list[list[Any]]]:
+    def execute(self, text: str, parameters: Parameters) -> Answer:
         """Column names and rows."""
         with self._result(text, parameters) as result:
             return result.get_column_names(), [list(row) for row in result]
@@ -90,6 +87,33 @@ class Connection:
             assert not isinstance(result, list)
             with closing(result):
                 yield result
+
+
+def engine_arguments(path: Path | None, pool: int, growth: int, *, read_only: bool) -> Row:
+    """What the engine opens a database with. It maps the pool and the largest database at once."""
+    largest = _LARGEST_DATABASE
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit != resource.RLIM_INFINITY:
+        stored = path.stat().st_size if path is not None and path.exists() else 0
+        # A checkpoint writes what has changed beside the old. The engine wants a power of two.
+        needed = (stored if read_only else 2 * stored) + growth + _SMALLEST_DATABASE
+        largest = 1 << needed.bit_length()
+        pool = min(pool, max((limit - _mapped_bytes() - largest) // 4, _SMALLEST_DATABASE))
+    return {
+        "database_path": path,
+        "read_only": read_only,
+        "buffer_pool_size": pool,
+        "max_db_size": largest,
+        # A killed writer leaves a torn log. What is lost with its tail was never reported as
+        # saved, since every change is in the main file before it returns.
+        "throw_on_wal_replay_failure": False,
+    }
+
+
+def _mapped_bytes() -> int:
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+    return 0
 
 
 def plain_value(value: Any) -> Any:

@@ -1,6 +1,6 @@
 """Deleting versions, runs and partitions, with all that nothing else uses."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from workbench.store.backend import Transaction
 from workbench.store.catalogue import elements, find_versions, values
@@ -24,7 +24,9 @@ def delete_versions(transaction: Transaction, wanted: Version | str) -> Counts:
         for row in elements(transaction, "partitions.of_structure", structure=structure)
     ]
     runs = delete_runs(transaction, values(transaction, "deletion.runs_of_versions", keys=keys))
-    delete_partitions(transaction, partitions)
+    _delete_owners(transaction, "deletion.partition_payloads", "deletion.partitions", partitions)
+    for partition in partitions:
+        transaction.discard(partition)
     _delete_owners(transaction, "deletion.family_payloads", "deletion.families", keys)
     values(transaction, "deletion.versions", keys=keys)
     for structure in unused:
@@ -42,16 +44,24 @@ def delete_runs(transaction: Transaction, numbers: Sequence[int]) -> int:
     return len(present)
 
 
-def delete_partitions(transaction: Transaction, uids: list[int]) -> None:
-    """Delete partitions and their parts."""
-    _delete_owners(transaction, "deletion.partition_payloads", "deletion.partitions", uids)
-    for uid in uids:
-        transaction.discard(uid)
+def delete_partitions(
+    transaction: Transaction, uids: list[int], sparing: Collection[str] = ()
+) -> None:
+    """Delete partitions together with their parts, `sparing` payloads that are needed again."""
+    if uids:
+        values(transaction, "deletion.parts", keys=uids)
+    _delete_owners(transaction, "deletion.partition_payloads", "deletion.partitions", uids, sparing)
 
 
-def _delete_owners(transaction: Transaction, payloads: str, owners: str, keys: list[int]) -> None:
+def _delete_owners(
+    transaction: Transaction,
+    payloads: str,
+    owners: str,
+    keys: list[int],
+    sparing: Collection[str] = (),
+) -> None:
     if keys:
-        hashes = values(transaction, payloads, keys=keys)
+        hashes = [key for key in values(transaction, payloads, keys=keys) if key not in sparing]
         values(transaction, owners, keys=keys)
         if hashes:
             values(transaction, "deletion.unused_payloads", hashes=hashes)

@@ -8,26 +8,33 @@ import errno
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 from workbench.model.arrays import starts_of
-from workbench.model.errors import InputError, StoreError
+from workbench.model.errors import StoreError
 from workbench.store.attributes import BUILT_IN, dump_register
-from workbench.store.backend import Parameters, T, Transaction
+from workbench.store.backend import Answer, Parameters, Row, T, Transaction
+from workbench.store.bounds import Bounds
 from workbench.store.bulk import copy_command
-from workbench.store.connection import Connection, EngineError, plain_value
-from workbench.store.folder import Folder, has_log
-from workbench.store.guard import READ_ONLY, inline_integers
-from workbench.store.rebuild import copy_without, is_worth_rebuilding
+from workbench.store.connection import Connection, EngineError, engine_arguments
+from workbench.store.folder import Folder, room_to_write
+from workbench.store.guard import inline_integers
+from workbench.store.log import drop_unfinished_commit, has_log
+from workbench.store.rebuild import copy_without, count_elements, is_worth_rebuilding
 from workbench.store.schema import FORMAT, Column, Elements, Table, check_format, uid_range
 from workbench.store.statements import script, statement
 
 # Opening takes time in proportion to the buffer pool, which by default is most of the memory.
-_SMALLEST_POOL = 2**30
+_POOL_TO_READ = 2**28
+_POOL_TO_WRITE = 2**30
+_IDLE_POOL = 2**26
 _POOL_BYTES_A_ROW = 1000
+# The room on the disk that a delete takes: at least, for each node or edge, and for a new database.
+_ROOM_TO_DELETE = 2**22
+_ROOM_A_DELETED_ELEMENT = 400
+_ROOM_TO_REBUILD = 2**24
+_FIRST_STORE = {"format": FORMAT, "attributes": dump_register(BUILT_IN)}
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # The engine reports a write that ran out of room halfway with the cause of some earlier call.
 _SHORT_WRITE = re.compile(r"numBytesWritten: \d{1,12}\.")
@@ -37,22 +44,30 @@ class EmbeddedSession(Connection):
     """An open store. It is a session, a transaction and a writer, as it is used."""
 
     def __init__(
-        self, folder: Folder, path: Path | None, pool: int, *, read_only: bool = False
+        self, folder: Folder, path: Path | None, rows: int = 0, *, read_only: bool = False
     ) -> None:
-        super().__init__(path, pool, read_only=read_only)
+        growth = _POOL_BYTES_A_ROW * rows
+        least = _POOL_TO_READ if read_only else _POOL_TO_WRITE
+        pool = _pool(least + 8 * folder.database_bytes() + growth)
+        super().__init__(path, pool, growth, read_only=read_only)
+        self.room_to_commit = room_to_write(0)
         self._folder = folder
         self._in_transaction = False
         self._discarded: list[int] = []
+        self._files_before: set[str] = set()
 
     def create_store(self) -> None:
         """Make an empty database a store."""
         self.create_tables()
-        first = {"format": FORMAT, "attributes": dump_register(BUILT_IN)}
-        self.run(statement("embedded.create_store"), first)
+        self.run(statement("embedded.create_store"), _FIRST_STORE)
+
+    def payload_files(self) -> set[str]:
+        """The files that hold the payloads of this database."""
+        return {row["file"] for row in self.run(statement("embedded.payload_files"))}
 
     def read_payloads(self, hashes: Sequence[str]) -> dict[str, bytes]:
         places = self.run(statement("embedded.locate_payloads"), {"hashes": list(hashes)})
-        return self._folder.read_payloads(places)
+        return self._folder.packs.read(places)
 
     def insert(self, table: Table) -> None:
         if len(table):
@@ -61,15 +76,22 @@ class EmbeddedSession(Connection):
 
     def insert_payloads(self, payloads: Mapping[str, bytes]) -> None:
         if payloads:
-            name = self._folder.write_payloads(payloads)
-            sizes = [len(data) for data in payloads.values()]
-            columns: dict[str, Column] = {
-                "hash": list(payloads),
-                "file": [name] * len(sizes),
-                "start": starts_of(sizes)[:-1],
-                "size": sizes,
-            }
-            self.insert(Elements("OptiPayload", columns))
+            self.insert(Elements("OptiPayload", self._write_pack(payloads)))
+
+    def replace_payloads(self, payloads: Mapping[str, bytes]) -> None:
+        if payloads:
+            columns = self._write_pack(payloads)
+            for place in zip(*columns.values(), strict=True):
+                self.run(statement("embedded.move_payload"), dict(zip(columns, place, strict=True)))
+
+    def _write_pack(self, payloads: Mapping[str, bytes]) -> dict[str, Column]:
+        sizes = [len(data) for data in payloads.values()]
+        return {
+            "hash": list(payloads),
+            "file": [self._folder.packs.write(payloads)] * len(sizes),
+            "start": starts_of(sizes)[:-1].tolist(),
+            "size": sizes,
+        }
 
     def keep(self, draft: int) -> None:
         """Nothing to do: no other writer can have made the staged elements needless."""
@@ -81,6 +103,7 @@ class EmbeddedSession(Connection):
         if not self._in_transaction:
             self.run("BEGIN TRANSACTION")
             self._in_transaction = True
+            self._files_before = self.payload_files()
         return work(self)
 
     def stage(self, draft: int, tables: Iterable[Table], payloads: Mapping[str, bytes]) -> None:
@@ -91,19 +114,35 @@ class EmbeddedSession(Connection):
     def commit(self, work: Callable[[Transaction], T]) -> T:
         """A commit that discards something must be the session's last."""
         outcome = self.prepare(work)
-        if self._discarded and is_worth_rebuilding(self, self._discarded):
+        folder = self._folder
+        folder.require_room(self.room_to_commit)
+        folder.packs.loosen(self._files_before - self.payload_files())
+        if self._discarded and self._chooses_rebuild():
             # This database is left as it was. The change takes effect when the copy replaces it.
-            with closing(Connection(self._folder.new_database, self.pool)) as copy:
+            with closing(
+                Connection(folder.new_database, self.pool, folder.database_bytes())
+            ) as copy:
                 copy_without(self, copy, self._discarded)
             return outcome
         for owner in self._discarded:
             for command in script("embedded.discard"):
                 self.run(*inline_integers(command, uid_range(owner), ("low", "high")))
-        self._folder.require_room()
         self.run("COMMIT")
         self._in_transaction = False
         self.empty_log()
         return outcome
+
+    def _chooses_rebuild(self) -> bool:
+        """Whether to discard by a rebuild: the quicker way, of those that the disk has room for."""
+        folder = self._folder
+        doomed, rest = count_elements(self, self._discarded)
+        in_place = _ROOM_TO_DELETE + _ROOM_A_DELETED_ELEMENT * doomed
+        rebuilt = _ROOM_TO_REBUILD + folder.database_bytes() * rest // max(doomed + rest, 1)
+        free = folder.free_bytes()
+        if free >= rebuilt and (free < in_place or is_worth_rebuilding(doomed, rest)):
+            return True
+        folder.require_room(in_place)
+        return False
 
 
 class EmbeddedBackend:
@@ -116,96 +155,105 @@ class EmbeddedBackend:
         self.address = str(path)
 
     @contextmanager
-    def reading(self, pool: int | None = None) -> Iterator[EmbeddedSession]:
+    def reading(self) -> Iterator[EmbeddedSession]:
         folder = self._folder
         with self._translated():
-            pool = self._pool(0) if pool is None else pool
             if folder.path.is_file():
                 raise NotADirectoryError
-            if not folder.database.exists():
-                with closing(EmbeddedSession(folder, None, pool)) as empty:
-                    empty.create_store()
-                    empty.run("BEGIN TRANSACTION READ ONLY")
-                    yield empty
-                return
-            with folder.locked(exclusive=False):
-                if not has_log(folder.database):
-                    with self._opened(pool, read_only=True) as session:
-                        yield session
-                    return
-            # A writer was killed, and only a writer can replay its log.
-            with folder.locked(exclusive=True):
-                folder.require_room()
-                with self._opened(pool) as session:
-                    session.run("CHECKPOINT")
-                with self._opened(pool, read_only=True) as session:
-                    yield session
+            if folder.database_bytes() or folder.packs.names():
+                for exclusive in (False, True):
+                    with folder.locked(exclusive=exclusive):
+                        folder.require_database()
+                        if not folder.database_bytes():
+                            break
+                        if exclusive:
+                            self._recover()
+                        # A log means that a writer was killed. Only a writer can deal with it.
+                        if exclusive or not has_log(folder.database):
+                            with self._opened(read_only=True) as session:
+                                yield session
+                            return
+            with closing(EmbeddedSession(folder, None)) as empty:
+                empty.create_store()
+                empty.run("BEGIN TRANSACTION READ ONLY")
+                yield empty
 
     @contextmanager
-    def writing(self, rows: int = 0) -> Iterator[EmbeddedSession]:
+    def writing(self, rows: int = 0, *, deleting: bool = False) -> Iterator[EmbeddedSession]:
         folder = self._folder
-        with self._translated():
+        with self._translated(), ExitStack() as stack:
             folder.path.mkdir(parents=True, exist_ok=True)
-            with folder.locked(exclusive=True), folder.without_new_database():
-                folder.require_room(rows)
-                with self._opened_for_writing(self._pool(rows)) as session:
-                    yield session
-                    files = session.run(statement("embedded.payload_files"))
-                folder.finish_writing(keep={row["file"] for row in files})
+            stack.enter_context(folder.locked(exclusive=True))
+            folder.require_database()
+            stack.enter_context(folder.without_new_database())
+            self._recover()
+            if deleting:
+                stack.enter_context(folder.using_reserve())
+            folder.require_room(_ROOM_TO_DELETE if deleting else room_to_write(rows))
+            with self._opened_for_writing(rows) as session:
+                if deleting:
+                    session.room_to_commit = _ROOM_TO_DELETE
+                yield session
+                files = session.payload_files()
+            folder.finish_writing(keep=files)
 
-    def query(self, text: str, parameters: Parameters) -> tuple[list[str], list[list[Any]]]:
-        text, parameters = inline_integers(text, parameters, ("structure", "version"))
-        # The engine does not return to Python while it works, so Ctrl-C needs another thread.
-        with self.reading(pool=0) as session, ThreadPoolExecutor(1) as worker:
-            try:
-                names, rows = worker.submit(session.execute, text, parameters).result()
-            except KeyboardInterrupt:
-                session.interrupt()
-                raise
-            except EngineError as error:
-                if "read-only" in str(error).lower().replace("read only", "read-only"):
-                    raise InputError(READ_ONLY) from None
-                if str(error).startswith(("IO exception", "Buffer manager exception")):
-                    raise
-                raise InputError(f"The Cypher query failed: {error}") from None
-        return names, [[plain_value(value) for value in row] for row in rows]
+    def query(self, text: str, parameters: Parameters, bounds: Bounds) -> Answer:
+        from workbench.store.query_process import query_process
+
+        statements = [inline_integers(text, parameters, ("structure", "version"))]
+        with self._translated(), query_process(bounds) as process, self.reading() as session:
+            if session.path is None:
+                schema: list[tuple[str, Row]] = [(line, {}) for line in script("embedded.schema")]
+                first = statement("embedded.create_store"), _FIRST_STORE
+                statements[:0] = [*schema, first, ("BEGIN TRANSACTION READ ONLY", {})]
+            # The pages of the database are not the query's doing.
+            pool = _pool(bounds.max_bytes + _IDLE_POOL + 2 * self._folder.database_bytes())
+            database = engine_arguments(session.path, pool, 0, read_only=session.path is not None)
+            return process.answer(database, statements)
 
     def clean(self, abandoned_after: float) -> None:
-        if self._folder.database.exists():
-            with self.writing():
+        if self._folder.database_bytes():
+            with self.writing(deleting=True):
                 pass
 
     def close(self) -> None:
         """Nothing is held between operations."""
 
+    def _recover(self) -> None:
+        """Finish the checkpoint of a killed writer, or else undo its change."""
+        folder = self._folder
+        if folder.database_bytes() and has_log(folder.database):
+            drop_unfinished_commit(folder.database)
+            with folder.using_reserve():
+                folder.require_room(_ROOM_TO_DELETE)
+                with self._opened() as session:
+                    session.run("CHECKPOINT")
+
     @contextmanager
-    def _opened(self, pool: int, *, read_only: bool = False) -> Iterator[EmbeddedSession]:
+    def _opened(self, rows: int = 0, *, read_only: bool = False) -> Iterator[EmbeddedSession]:
         folder = self._folder
         with closing(
-            EmbeddedSession(folder, folder.database, pool, read_only=read_only)
+            EmbeddedSession(folder, folder.database, rows, read_only=read_only)
         ) as session:
-            check_format(session.run(statement("catalogue.format"))[0]["format"], self.address)
+            formats = session.run(statement("catalogue.format"))
+            if not formats:
+                raise EngineError("its OptiStore element is missing")
+            check_format(formats[0]["format"], self.address)
             yield session
 
     @contextmanager
-    def _opened_for_writing(self, pool: int) -> Iterator[EmbeddedSession]:
+    def _opened_for_writing(self, rows: int) -> Iterator[EmbeddedSession]:
         folder = self._folder
-        if folder.database.exists():
-            with self._opened(pool) as session:
+        if folder.database_bytes():
+            with self._opened(rows) as session:
                 # The engine reuses free pages only after a checkpoint of the same session.
                 session.run("CHECKPOINT")
                 yield session
         else:
-            with closing(EmbeddedSession(folder, folder.new_database, pool)) as session:
+            with closing(EmbeddedSession(folder, folder.new_database, rows)) as session:
                 session.create_store()
                 yield session
                 session.empty_log()
-
-    def _pool(self, rows: int) -> int:
-        database = self._folder.database
-        stored = database.stat().st_size if database.exists() else 0
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        return min(_SMALLEST_POOL + 8 * stored + _POOL_BYTES_A_ROW * rows, memory * 4 // 5)
 
     @contextmanager
     def _translated(self) -> Iterator[None]:
@@ -230,9 +278,15 @@ class EmbeddedBackend:
             return StoreError(
                 f"{failed}: another program has its database open. Close that one.", transient=True
             )
+        if "Mmap" in text:
+            return StoreError(f"{failed}: it needs more address space. Raise `ulimit -v`. ({text})")
         if "different version" in text:
             return StoreError(
                 f"{failed}: another release of the engine wrote it. Upgrade optigraph-workbench, "
                 f"or copy the store to an archive with the release that wrote it. ({text})"
             )
         return StoreError(f"{failed}: {text}")
+
+
+def _pool(wanted: int) -> int:
+    return min(wanted, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") * 4 // 5)

@@ -1,29 +1,23 @@
-"""The folder of an embedded store: its lock, and the files that hold its payloads.
-
-Payload bytes stay out of the database because the engine rewrites a column whenever a row is
-added to it, so that each save would cost as much as all earlier ones together.
-"""
+"""The folder of an embedded store: its lock, its database and its room on the disk."""
 
 import errno
 import fcntl
 import os
-import re
-import secrets
 import shutil
 import threading
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from workbench.files import sync_folder
 from workbench.model.errors import StoreError
-from workbench.store.backend import Row
+from workbench.store.packs import Packs
 
 LOCK_SECONDS = 600.0
 SPARE_BYTES = 2**25
 _BYTES_A_ROW = 200
-_PAYLOAD_FILE = re.compile(r"[0-9a-f]{24}\.pack")
+_LEAST_RESERVE = 2**24
 
 
 class _Held(threading.local):
@@ -43,7 +37,27 @@ class Folder:
         self.path = path
         self.database = path / "graph.lbug"
         self.new_database = path / "new.lbug"
-        self._payloads = path / "payloads"
+        self.packs = Packs(path)
+        self._reserve = path / "reserve"
+
+    def database_bytes(self) -> int:
+        """The size of the database. 0 if there is none, or only the beginning of a copy of one."""
+        try:
+            return self.database.stat().st_size
+        except FileNotFoundError:
+            return 0
+
+    def require_database(self) -> None:
+        """Refuse a folder whose payloads have lost their database. The caller holds the lock."""
+        if self.database_bytes():
+            return
+        first_save = self.packs.loose() if self.new_database.exists() else set()
+        if self.packs.names() - first_save:
+            raise StoreError(
+                f"The store {self.path} has payloads, but its database {self.database.name} is "
+                "missing or empty, so nothing was read or written. Put that file back. If it is "
+                "lost, move the folder away and restore a backup with `workbench copy`."
+            )
 
     @contextmanager
     def locked(self, *, exclusive: bool) -> Iterator[None]:
@@ -83,10 +97,38 @@ class Folder:
             fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
 
-    def require_room(self, rows: int = 0) -> None:
+    def free_bytes(self) -> int:
+        """The room on the disk."""
+        return shutil.disk_usage(self.path).free
+
+    def require_room(self, size: int) -> None:
         """Fail now if the disk is nearly full: the engine aborts the process if it cannot log."""
-        if shutil.disk_usage(self.path).free < SPARE_BYTES + _BYTES_A_ROW * rows:
+        if self.free_bytes() < size:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    @contextmanager
+    def using_reserve(self) -> Iterator[None]:
+        """Free the reserve for a while."""
+        self._reserve.unlink(missing_ok=True)
+        try:
+            yield
+        finally:
+            self.fill_reserve()
+
+    def fill_reserve(self) -> None:
+        """Hold back room, as far as there is any, for a recovery or a delete on a full disk.
+
+        Half the database is enough to delete the smaller half in place, or to copy it.
+        """
+        with suppress(OSError), self._reserve.open("ab") as file:
+            held = file.tell()
+            size = min(_LEAST_RESERVE + self.database_bytes() // 2, held + self.free_bytes())
+            if size <= held:
+                file.truncate(size)
+            elif hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), held, size - held)
+            else:
+                file.write(bytes(size - held))
 
     @contextmanager
     def without_new_database(self) -> Iterator[None]:
@@ -98,52 +140,23 @@ class Folder:
             self._remove_new_database()
 
     def _remove_new_database(self) -> None:
+        if not self.database_bytes():
+            self.packs.sweep(keep=set())
         for leftover in self.path.glob(f"{self.new_database.name}*"):
             leftover.unlink()
 
     def finish_writing(self, *, keep: set[str]) -> None:
-        """Put a new database in its place, and remove all payload files but `keep`."""
+        """Put a new database in its place, and remove the loose payload files but `keep`."""
         if self.new_database.exists():
             self.new_database.replace(self.database)
-            _sync_folder(self.path)
-        for name in set(os.listdir(self._payloads) if self._payloads.exists() else ()) - keep:
-            if _PAYLOAD_FILE.fullmatch(name):
-                (self._payloads / name).unlink()
-
-    def write_payloads(self, payloads: Mapping[str, bytes]) -> str:
-        """Write payloads durably, end to end in one new file, and return its name."""
-        self._payloads.mkdir(exist_ok=True)
-        path = self._payloads / f"{secrets.token_hex(12)}.pack"
-        try:
-            with path.open("xb") as file:
-                file.writelines(payloads.values())
-                file.flush()
-                os.fsync(file.fileno())
-        except BaseException:
-            path.unlink(missing_ok=True)
-            raise
-        _sync_folder(self._payloads)
-        return path.name
-
-    def read_payloads(self, places: Iterable[Row]) -> dict[str, bytes]:
-        """The bytes at each place (`hash`, `file`, `start`, `size`) whose file exists."""
-        by_file = defaultdict(list)
-        for place in places:
-            by_file[place["file"]].append(place)
-        payloads = {}
-        for name, wanted in by_file.items():
-            path = self._payloads / name
-            if _PAYLOAD_FILE.fullmatch(name) and path.exists():
-                with path.open("rb") as file:
-                    for place in wanted:
-                        file.seek(place["start"])
-                        payloads[place["hash"]] = file.read(place["size"])
-        return payloads
+            sync_folder(self.path)
+        self.packs.sweep(keep=keep)
+        self.fill_reserve()
 
 
-def has_log(database: Path) -> bool:
-    """Whether the engine has changes in files beside the main one. Only a writer can move them."""
-    return any(database.parent.glob(f"{database.name}.*"))
+def room_to_write(rows: int) -> int:
+    """The bytes that must be free before so many rows are written."""
+    return SPARE_BYTES + _BYTES_A_ROW * rows
 
 
 def _try_lock(descriptor: int, mode: int) -> bool:
@@ -152,11 +165,3 @@ def _try_lock(descriptor: int, mode: int) -> bool:
     except BlockingIOError:
         return False
     return True
-
-
-def _sync_folder(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -21,13 +21,27 @@ _TOKEN = re.compile(
     | (?P<quoted> '(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*" | `[^`]*` )
     | (?P<unclosed> ['"`] | /\* )
     | \d+(?:\.\d+)?(?:[eE][-+]?\d+)?
-    | \$?\w+
+    | \$?\w+ | \$`[^`]*`
     | [!-~]
     """,
     re.VERBOSE | re.DOTALL,
 )
-_PREFIXES = frozenset({"EXPLAIN", "PROFILE"})
-_OPENINGS = frozenset({"MATCH", "OPTIONAL", "RETURN", "WITH", "UNWIND", "CALL", "SHOW", "CYPHER"})
+# Neo4j replaces these before it reads a query, wherever they stand.
+_ESCAPE = re.compile(r"\\\\|\\u([0-9a-fA-F]{4})")
+# What may stand before the first clause, as words with a space after each.
+_PREAMBLE = re.compile(
+    r"""(?:
+      (?: EXPLAIN | PROFILE | \{ ) \s
+    | CYPHER \s (?: [\d.]+ \s )? (?: \w+ \s = \s \w+ \s )*
+    | USE \s (?: GRAPH \s (?!\.) )? \S+ \s (?: \. \s \S+ \s )* (?: \( [^)]* \) \s )?
+    )*""",
+    re.VERBOSE,
+)
+_OPENINGS = frozenset(
+    {"MATCH", "OPTIONAL", "RETURN", "WITH", "UNWIND", "CALL", "SHOW", "FINISH"}
+    | {"ORDER", "SKIP", "OFFSET", "LIMIT"}
+    | {"LET", "FOR", "FILTER", "WHEN", "DEFINE"}  # Cypher 25
+)
 _LOADS = (["FROM"], ["CSV"], ["WITH", "HEADERS"])
 _SCHEMA_FUNCTIONS = ("show_tables", "table_info", "show_connection", "db_version")
 
@@ -44,13 +58,12 @@ def check_query(text: str, *, embedded: bool) -> tuple[str, set[str]]:
     """
     if not is_text(text):
         raise InputError("The Cypher query holds bytes that are not text. Write it in UTF-8.")
-    text = _TOKEN.sub(_blank_comment, text).rstrip("; \t\r\n")
-    tokens = [match.group() for match in _TOKEN.finditer(text)]
-    words = [token.upper() for token in tokens]
+    text, tokens = _tokenize(text, embedded=embedded)
+    words = ["'" if token[0] in "'\"`" else token.upper() for token in tokens]
     if ";" in words:
         raise InputError("Give one Cypher statement at a time.")
-    opening = next((word for word in words if word not in _PREFIXES), None)
-    if opening is None:
+    opening = _PREAMBLE.sub("", " ".join(words) + " ", count=1).partition(" ")[0]
+    if not opening:
         raise InputError("The Cypher query is empty.")
     if opening not in _OPENINGS:
         raise InputError(f"A query cannot begin with {opening:.30}. {READ_ONLY}")
@@ -60,9 +73,14 @@ def check_query(text: str, *, embedded: bool) -> tuple[str, set[str]]:
             raise InputError(READ_ONLY)
         if word == "TERMINATE" and following[:1] in (["TRANSACTION"], ["TRANSACTIONS"]):
             raise InputError(READ_ONLY)
-        if word == "CALL" and embedded and words[place - 1 : place] != ["."]:
+        if (
+            word == "CALL"
+            and embedded
+            and words[place - 1 : place] != ["."]
+            and ":" not in following[:1]
+        ):
             _check_call(following)
-    return text, {token[1:] for token in tokens if re.fullmatch(r"\$\w+", token)}
+    return text, {token[1:].strip("`") for token in tokens if token[0] == "$" and token[1:]}
 
 
 def bind_parameters(names: set[str], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,13 +121,40 @@ def _plain(value: Any, name: str) -> Any:
     )
 
 
-def _blank_comment(match: re.Match[str]) -> str:
-    if match["unclosed"]:
-        raise InputError(
-            f"The Cypher query opens {match.group()} at character {match.start() + 1} "
-            "and never closes it."
+def _tokenize(text: str, *, embedded: bool) -> tuple[str, list[str]]:
+    """The query without its comments and its last semicolon, and its tokens as its engine sees."""
+    if embedded:
+        # This engine reads escapes only in strings, so letters elsewhere are spelled out for it.
+        text = re.sub(
+            rf"{_ESCAPE.pattern}|{_TOKEN.pattern}", _spell_letter, text, flags=_TOKEN.flags
         )
-    return re.sub(r"[^\r\n]", " ", match.group()) if match["comment"] else match.group()
+        seen, written = text, list(text)
+    else:
+        if re.search(r"\\u005[cC]\\", text):
+            raise InputError("The Cypher query escapes an escape. Write a backslash as \\\\.")
+        written = re.findall(r"\\u[0-9a-fA-F]{4}|\\\\|.", text, re.DOTALL)
+        written = [part for piece in written for part in (piece if piece == "\\\\" else [piece])]
+        seen = "".join(chr(int(piece[2:], 16)) if piece[1:] else piece for piece in written)
+    matches = []
+    for match in _TOKEN.finditer(seen):
+        if match["unclosed"]:
+            raise InputError(
+                f"The Cypher query opens {match.group()} at character {match.start() + 1} "
+                "and never closes it."
+            )
+        if match["comment"]:
+            written[match.start() : match.end()] = re.sub(r"[^\r\n]", " ", match.group())
+        else:
+            matches.append(match)
+    while matches and matches[-1].group() == ";":
+        matches.pop()
+    end = matches[-1].end() if matches else 0
+    return "".join(written[:end]), [match.group() for match in matches]
+
+
+def _spell_letter(match: re.Match[str]) -> str:
+    letter = chr(int(match[1], 16)) if match[1] else ""
+    return letter if letter.isalnum() else match.group()
 
 
 def _check_call(following: list[str]) -> None:

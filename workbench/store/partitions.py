@@ -9,15 +9,8 @@ from numpy.typing import ArrayLike
 from workbench.model.arrays import Ints
 from workbench.model.errors import InputError
 from workbench.store.backend import Backend, Row, Session, Transaction
-from workbench.store.catalogue import (
-    attach_bundles,
-    check_name,
-    elements,
-    find_version,
-    read_bundle,
-    relate,
-    take_uids,
-)
+from workbench.store.bundles import attach_bundles, mend_bundles, read_bundle
+from workbench.store.catalogue import check_name, elements, find_version, relate, take_uids
 from workbench.store.deletion import delete_partitions
 from workbench.store.payloads import dump_json, pack
 from workbench.store.records import PartitionRecord, Version, now, partition_of
@@ -36,11 +29,10 @@ def save_partition(
     """Store a partition in place of any of the same name, and say whether it was new."""
     parts = _check_assignment(assignment, version)
     bundle = pack({}, {"assignment": parts})
-    sizes = np.bincount(parts[parts >= 0])
     row: Row = {
         "structure": version.structure,
         "name": check_name(name, "partition"),
-        "parts": len(sizes),
+        "parts": int(parts.max(initial=-1)) + 1,
         "cut_links": _statistic(statistics, "cut_links", int),
         "imbalance": _statistic(statistics, "imbalance", float),
         "settings": dump_json(settings),
@@ -49,51 +41,25 @@ def save_partition(
         "contents": bundle.contents,
     }
 
-    def find_same(session: Session) -> Row | None:
-        held = partition_rows(session, find_version(session, version)).get(name)
-        same = held and all(held[key] == row[key] for key in ("contents", "settings"))
-        return held if same else None
-
-    def begin(transaction: Transaction) -> Row:
-        return find_same(transaction) or {"uid": take_uids(transaction, 1)[0]}
-
-    def publish(transaction: Transaction) -> Row:
-        if same := find_same(transaction):
-            return same
-        transaction.keep(uid)
+    # One transaction, not a draft: Cypher would see a draft's parts beside the old ones.
+    def replace(transaction: Transaction) -> tuple[PartitionRecord, bool]:
+        held = _namesakes(transaction, find_version(transaction, version), name)
+        if held and all(held[-1][key] == row[key] for key in ("contents", "settings")):
+            delete_partitions(transaction, [old["uid"] for old in held[:-1]], bundle.chunks)
+            mend_bundles(transaction, "OptiPartition", {held[-1]["uid"]: bundle})
+            return partition_of(held[-1]), False
+        delete_partitions(transaction, [old["uid"] for old in held], bundle.chunks)
+        (uid,) = take_uids(transaction, 1)
         transaction.insert(element("OptiPartition", row | {"uid": uid}))
-        relate(
-            transaction,
-            ("OptiStructure", version.structure),
-            "HAS_PARTITION",
-            "OptiPartition",
-            [uid],
-        )
-        relate(
-            transaction,
-            ("OptiPartition", uid),
-            "HAS_PART",
-            "OptiPart",
-            uids(uid, len(sizes)).tolist(),
-        )
+        structure = "OptiStructure", version.structure
+        relate(transaction, structure, "HAS_PARTITION", "OptiPartition", [uid])
+        for table in part_tables(uid, version.structure, parts):
+            transaction.insert(table)
         attach_bundles(transaction, "OptiPartition", {uid: bundle})
-        return row | {"uid": uid}
-
-    def replace(transaction: Transaction) -> None:
-        held = elements(transaction, "partitions.of_structure", structure=version.structure)
-        namesakes = sorted(other["uid"] for other in held if other["name"] == name)
-        delete_partitions(transaction, namesakes[:-1])
+        return partition_of(row | {"uid": uid}), True
 
     with backend.writing(len(parts)) as writer:
-        begun = writer.prepare(begin)
-        if "name" in begun:
-            return partition_of(begun), False
-        uid = begun["uid"]
-        writer.stage(uid, _part_tables(uid, version.structure, parts, sizes), {})
-        saved = writer.commit(publish)
-        # A change of its own, so that a crash in between leaves both rather than neither.
-        writer.commit(replace)
-    return partition_of(saved), True
+        return writer.commit(replace)
 
 
 def partition_rows(session: Session, version: Version) -> dict[str, Row]:
@@ -120,8 +86,35 @@ def load_partition(session: Session, version: Version, name: str) -> tuple[Ints,
 def delete_partition(transaction: Transaction, version: Version, name: str) -> None:
     """Delete a partition by name."""
     find_partition(transaction, version, name)
-    held = elements(transaction, "partitions.of_structure", structure=version.structure)
-    delete_partitions(transaction, [row["uid"] for row in held if row["name"] == name])
+    delete_partitions(transaction, [row["uid"] for row in _namesakes(transaction, version, name)])
+
+
+def part_tables(uid: int, structure: int, parts: Ints) -> list[Table]:
+    """The parts of a partition, and their relationships."""
+    members = np.flatnonzero(parts >= 0)
+    sizes = np.bincount(parts[members])
+    count = len(sizes)
+    columns = {
+        "uid": uids(uid, count),
+        "structure": np.full(count, structure),
+        "partition": np.full(count, uid),
+        "number": np.arange(count),
+        "nodes": sizes,
+    }
+    ends = uids(structure, members), uids(uid, parts[members])
+    return [
+        Elements("OptiPart", columns),
+        Relationships(
+            "OptiPartition", "HAS_PART", "OptiPart", columns["partition"], columns["uid"]
+        ),
+        Relationships("OptiNode", "IN_PART", "OptiPart", *ends),
+    ]
+
+
+def _namesakes(session: Session, version: Version, name: str) -> list[Row]:
+    """The partitions of one name, oldest first. A killed earlier release could leave two."""
+    rows = elements(session, "partitions.of_structure", structure=version.structure)
+    return sorted((row for row in rows if row["name"] == name), key=lambda row: row["uid"])
 
 
 def _check_assignment(assignment: ArrayLike, version: Version) -> Ints:
@@ -141,17 +134,3 @@ def _check_assignment(assignment: ArrayLike, version: Version) -> Ints:
 
 def _statistic(statistics: Mapping[str, Any], name: str, kind: type) -> Any:
     return None if statistics.get(name) is None else kind(statistics[name])
-
-
-def _part_tables(uid: int, structure: int, parts: Ints, sizes: Ints) -> list[Table]:
-    count = len(sizes)
-    columns = {
-        "uid": uids(uid, count),
-        "structure": np.full(count, structure),
-        "partition": np.full(count, uid),
-        "number": np.arange(count),
-        "nodes": sizes,
-    }
-    members = np.flatnonzero(parts >= 0)
-    ends = uids(structure, members), uids(uid, parts[members])
-    return [Elements("OptiPart", columns), Relationships("OptiNode", "IN_PART", "OptiPart", *ends)]

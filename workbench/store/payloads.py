@@ -42,7 +42,14 @@ class DamageError(StoreError):
     """A payload is missing or is not what its hash says."""
 
     def __init__(self, fault: str) -> None:
-        super().__init__(f"The stored data is damaged: {fault}. Restore it from a backup.")
+        super().__init__(
+            f"The stored data is damaged: {fault}. `workbench verify` lists all damage. "
+            "Copy from a backup, or save the same content again."
+        )
+        self.fault = fault
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DamageError, (self.fault,)
 
 
 def digest(data: Chunk) -> str:
@@ -91,6 +98,37 @@ def unpack(contents: Sequence[str], fetch: Fetch) -> list[tuple[Any, dict[str, N
         raise DamageError(f"a payload cannot be read ({error})") from error
 
 
+def payload_keys(contents: str, roots: Mapping[str, bytes]) -> list[str]:
+    """The hashes of all payloads of a bundle, given the stored form of those of its root."""
+    keys = contents.split()
+    line = b"".join(_checked(key, roots) for key in keys).partition(b"\n")[0]
+    try:
+        return keys + [key for e in json.loads(line)["arrays"] for key in e.get("payloads", ())]
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
+        raise DamageError(f"a payload cannot be read ({error})") from error
+
+
+def fetch_bundles(contents: Sequence[str], fetch: Fetch) -> list[Bundle]:
+    """Some bundles as they were packed, checked."""
+    roots = fetch(list({key for text in contents for key in text.split()}))
+    lists = [payload_keys(text, roots) for text in contents]
+    chunks = {key: _checked(key, roots) for key in roots}
+    chunks |= _fetch_checked((key for keys in lists for key in keys if key not in roots), fetch)
+    return [
+        Bundle(text, {key: chunks[key] for key in keys})
+        for text, keys in zip(contents, lists, strict=True)
+    ]
+
+
+def payload_fault(key: str, stored: Mapping[str, bytes]) -> str | None:
+    """What is wrong with one of some fetched payloads, if anything."""
+    try:
+        _checked(key, stored)
+    except DamageError as error:
+        return error.fault
+    return None
+
+
 def encode(chunk: Chunk) -> bytes:
     """A payload's stored form: a letter that names the encoding, then the bytes."""
     sample = chunk[:_SAMPLE_BYTES]
@@ -130,24 +168,28 @@ def _cut(data: memoryview, chunks: dict[str, Chunk]) -> list[str]:
 def _fetch_checked(keys: Iterable[str], fetch: Fetch) -> dict[str, Chunk]:
     wanted = list(dict.fromkeys(keys))
     stored = fetch(wanted) if wanted else {}
-    chunks = {}
-    for key in wanted:
-        if key not in stored:
-            raise DamageError(f"payload {key[:12]} is missing")
-        chunks[key] = _decode(stored[key])
-        if digest(chunks[key]) != key:
-            raise DamageError(f"payload {key[:12]} does not match its hash")
-    return chunks
+    return {key: _checked(key, stored) for key in wanted}
 
 
-def _decode(stored: bytes) -> Chunk:
+def _checked(key: str, stored: Mapping[str, bytes]) -> Chunk:
+    if key not in stored:
+        raise DamageError(f"payload {key[:12]} is missing")
+    chunk = _decode(stored[key])
+    if chunk is None or digest(chunk) != key:
+        raise DamageError(f"payload {key[:12]} does not match its hash")
+    return chunk
+
+
+def _decode(stored: bytes) -> Chunk | None:
     body = memoryview(stored)[1:]
     if stored[:1] != _ZLIB:
-        return body
+        return body if stored[:1] == _PLAIN else None
+    stream = zlib.decompressobj()
     try:
-        return zlib.decompressobj().decompress(body, CHUNK_BYTES)
+        chunk = stream.decompress(body, CHUNK_BYTES + 1)
     except zlib.error:
-        return body  # The check of its hash reports it.
+        return None
+    return chunk if stream.eof and not stream.unused_data else None
 
 
 def _arrays(

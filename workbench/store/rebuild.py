@@ -15,8 +15,8 @@ _LARGEST_REST = 10
 _OWNED = ("OptiNode", "OptiEdge", "OptiGraph", "OptiPart")
 
 
-def is_worth_rebuilding(source: Connection, owners: Sequence[int]) -> bool:
-    """Whether copying what stays is quicker than deleting the elements of `owners`."""
+def count_elements(source: Connection, owners: Sequence[int]) -> tuple[int, int]:
+    """How many nodes and edges belong to `owners`, and how many do not."""
 
     def count(without: Sequence[int]) -> int:
         return sum(
@@ -25,7 +25,11 @@ def is_worth_rebuilding(source: Connection, owners: Sequence[int]) -> bool:
         )
 
     rest = count(owners)
-    doomed = count([]) - rest
+    return count([]) - rest, rest
+
+
+def is_worth_rebuilding(doomed: int, rest: int) -> bool:
+    """Whether copying the elements that stay is quicker than deleting the others."""
     return doomed >= FEWEST_ELEMENTS and rest <= _LARGEST_REST * doomed
 
 

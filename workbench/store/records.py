@@ -68,6 +68,28 @@ class Counts:
     runs: int = 0
 
 
+@dataclass(frozen=True)
+class Damage:
+    """One finding of `Store.verify`.
+
+    Attributes
+    ----------
+    subject : str
+        What is damaged, such as ``grid@3`` or ``run 12``.
+    fault : str
+        What is wrong with it.
+    remedy : str
+        How to mend it.
+    """
+
+    subject: str
+    fault: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.fault}"
+
+
 def now() -> str:
     """The present, as the store writes it."""
     return datetime.now(UTC).isoformat(timespec="microseconds")

@@ -13,8 +13,8 @@ from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 from workbench.store.backend import Backend, Row, Session, Transaction
+from workbench.store.bundles import attach_bundles
 from workbench.store.catalogue import (
-    attach_bundles,
     check_name,
     find_version,
     find_versions,
@@ -29,6 +29,8 @@ from workbench.store.statements import statement
 
 _SOLUTION = ("primal", "duals", "bound_duals")
 _HISTORY = "history."
+
+Values = Mapping[str, ArrayLike]
 
 
 def describe_run(
@@ -58,11 +60,17 @@ def describe_run(
 
 
 def save_run(
-    backend: Backend, version: Version, row: Row, bundle: Bundle, preferred: int | None = None
+    backend: Backend,
+    version: Version,
+    row: Row,
+    bundle: Bundle,
+    preferred: int | None = None,
+    published: tuple[Values, Values] = ({}, {}),
 ) -> tuple[int, bool]:
     """Store a run under the next number, or the preferred one if that is free.
 
-    Returns its number, and False if the store already held a run with its token.
+    `published` are its values on nodes and on edges. Returns its number, and False if the
+    store already held a run with its token.
     """
 
     def publish(transaction: Transaction) -> tuple[int, bool]:
@@ -78,9 +86,12 @@ def save_run(
         transaction.insert(element("OptiRun", row | keys))
         relate(transaction, ("OptiVersion", version.uid), "HAS_RUN", "OptiRun", [number])
         attach_bundles(transaction, "OptiRun", {number: bundle})
+        for table in _value_tables(number, version, *published):
+            transaction.insert(table)
         return number, True
 
-    with backend.writing() as writer:
+    rows = len(published[0]) * version.nodes + len(published[1]) * version.edges
+    with backend.writing(rows) as writer:
         return writer.commit(publish)
 
 
@@ -132,20 +143,11 @@ def rebuild_result(record: RunRecord, header: Row, arrays: Arrays, graph: OptiGr
     )
 
 
-def publish_values(
-    backend: Backend, number: int, nodes: Mapping[str, ArrayLike], edges: Mapping[str, ArrayLike]
-) -> int:
+def publish_values(backend: Backend, number: int, nodes: Values, edges: Values) -> int:
     """Relate a run to nodes and edges, in place of its earlier values of the same names."""
     with backend.reading() as session:
         version = find_run(session, number)[1]
-    tables = [
-        _value_table(int(number), version, label, count, name, given)
-        for label, count, group in (
-            ("OptiNode", version.nodes, nodes),
-            ("OptiEdge", version.edges, edges),
-        )
-        for name, given in group.items()
-    ]
+    tables = _value_tables(int(number), version, nodes, edges)
 
     def publish(transaction: Transaction) -> None:
         find_run(transaction, number)
@@ -171,6 +173,19 @@ def published_values(session: Session, number: int) -> dict[str, list[Row]]:
 def count_runs(session: Session) -> dict[str, int]:
     """How many runs each model has, if any."""
     return {row["model"]: row["runs"] for row in session.run(statement("runs.counts"))}
+
+
+def _value_tables(
+    number: int, version: Version, nodes: Values, edges: Values
+) -> list[Relationships]:
+    return [
+        _value_table(number, version, label, count, name, given)
+        for label, count, group in (
+            ("OptiNode", version.nodes, nodes),
+            ("OptiEdge", version.edges, edges),
+        )
+        for name, given in group.items()
+    ]
 
 
 def _value_table(

@@ -18,13 +18,15 @@ from neo4j.graph import Entity, Path
 
 from workbench.model.errors import InputError, StoreError
 from workbench.store.attributes import BUILT_IN, Attribute, dump_register
-from workbench.store.backend import ABANDONED_AFTER, Parameters, Row, T, Transaction
+from workbench.store.backend import ABANDONED_AFTER, Answer, Parameters, Row, T, Transaction
+from workbench.store.bounds import Bounds
 from workbench.store.guard import READ_ONLY
 from workbench.store.schema import FORMAT, Elements, Table, check_format, key_of, uid_range
 from workbench.store.statements import script, statement
 
 BATCH_ROWS = 10_000
 _BATCH_BYTES = 2**23
+_QUERY_BATCH_ROWS = 5000
 _RETRY_SECONDS = 8.0
 _CONNECT_SECONDS = 10.0
 _DRIVER_ERRORS = (exceptions.Neo4jError, exceptions.DriverError)
@@ -43,7 +45,7 @@ class ServerTransaction:
 
     def read_payloads(self, hashes: Sequence[str]) -> dict[str, bytes]:
         rows = self.run(statement("neo4j.read_payloads"), {"hashes": list(hashes)})
-        return {row["hash"]: row["data"] for row in rows if row["data"] is not None}
+        return {row["hash"]: row["data"] for row in rows if isinstance(row["data"], bytes)}
 
     def insert(self, table: Table) -> None:
         for text, parameters in _table_batches(table):
@@ -52,6 +54,10 @@ class ServerTransaction:
     def insert_payloads(self, payloads: Mapping[str, bytes]) -> None:
         for parameters in _payload_batches(payloads):
             self.run(statement("neo4j.insert_payloads"), parameters)
+
+    def replace_payloads(self, payloads: Mapping[str, bytes]) -> None:
+        for parameters in _payload_batches(payloads):
+            self.run(statement("neo4j.replace_payloads"), parameters)
 
     def add_attribute(self, attribute: Attribute) -> None:
         """Nothing to do: any node can hold any property."""
@@ -122,6 +128,11 @@ class ServerSession:
 
     def create_schema(self) -> None:
         """Make the constraints and indexes, and then the element that says they exist."""
+        if self.run(statement("neo4j.has_lost_store")):
+            raise StoreError(
+                f"The store {self._address} has payloads, but its OptiStore element is missing, so "
+                "nothing was written. Copy it to a new store with `workbench copy`."
+            )
 
         def define(raw: neo4j.ManagedTransaction) -> None:
             for command in script("neo4j.schema"):
@@ -182,7 +193,7 @@ class ServerBackend:
             yield ServerSession(session, self.address)
 
     @contextmanager
-    def writing(self, rows: int = 0) -> Iterator[ServerSession]:
+    def writing(self, rows: int = 0, *, deleting: bool = False) -> Iterator[ServerSession]:
         with self._session() as session:
             writer = ServerSession(session, self.address)
             if not writer.run(statement("catalogue.format")):
@@ -201,12 +212,29 @@ class ServerBackend:
                 writer.abandon_drafts()
                 writer.remove_drafts(ABANDONED_AFTER)
 
-    def query(self, text: str, parameters: Parameters) -> tuple[list[str], list[list[Any]]]:
-        def read(raw: neo4j.ManagedTransaction) -> tuple[list[str], list[list[Any]]]:
-            result = raw.run(text, dict(parameters))
-            return list(result.keys()), [[_plain(value) for value in row] for row in result]
+    def query(self, text: str, parameters: Parameters, bounds: Bounds) -> Answer:
+        @neo4j.unit_of_work(timeout=bounds.timeout and float(bounds.timeout))
+        def read(raw: neo4j.ManagedTransaction) -> Answer:
+            try:
+                result = raw.run(text, dict(parameters))
+                rows = bounds.collect([_plain(value) for value in row] for row in result)
+                bounds.check_time()
+                return list(result.keys()), rows
+            except exceptions.Neo4jError as error:
+                # Told apart here, since the driver would run such a query again.
+                if bounds.timeout and "TimedOut" in str(error.code):
+                    raise bounds.out_of_time() from None
+                if "Memory" in str(error.code):
+                    raise InputError(
+                        f"The Cypher query needs more memory than the server allows: "
+                        f"{error.message}\nLook for patterns that nothing joins, or add a LIMIT."
+                    ) from None
+                raise
 
-        with self._session() as session:
+        # In batches, so that the server computes no more rows than are wanted.
+        with self._session(
+            min(bounds.wanted_rows or _QUERY_BATCH_ROWS, _QUERY_BATCH_ROWS)
+        ) as session:
             try:
                 return session.execute_read(read)
             except exceptions.BrokenRecordError as error:
@@ -240,10 +268,10 @@ class ServerBackend:
                 self._driver = None
 
     @contextmanager
-    def _session(self) -> Iterator[neo4j.Session]:
+    def _session(self, fetch_size: int = -1) -> Iterator[neo4j.Session]:
         try:
             driver = self._connect()
-            with self._open_session(driver) as session:
+            with self._open_session(driver, fetch_size) as session:
                 self._sessions.add(session)
                 try:
                     yield session
@@ -258,10 +286,12 @@ class ServerBackend:
         except _DRIVER_ERRORS as error:
             raise self._explain(error) from error
 
-    def _open_session(self, driver: neo4j.Driver) -> neo4j.Session:
+    def _open_session(self, driver: neo4j.Driver, fetch_size: int = -1) -> neo4j.Session:
         # The shared bookmarks let each read see this process's writes, also on a cluster.
         bookmarks = driver.execute_query_bookmark_manager
-        return driver.session(database=self._database, bookmark_manager=bookmarks, fetch_size=-1)
+        return driver.session(
+            database=self._database, bookmark_manager=bookmarks, fetch_size=fetch_size
+        )
 
     def _connect(self) -> neo4j.Driver:
         with self._connecting:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -10,18 +11,21 @@ from typing import TYPE_CHECKING, Any, Self
 from numpy.typing import ArrayLike
 
 from workbench.model.arrays import Ints
-from workbench.model.errors import InputError
+from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 from workbench.store import deletion, partitions, runs, versions
 from workbench.store.address import Address, open_backend
 from workbench.store.attributes import Attribute
 from workbench.store.backend import ABANDONED_AFTER, Backend, Session, T
-from workbench.store.catalogue import find_version, find_versions, read_bundle
+from workbench.store.bounds import DEFAULT_MEGABYTES, Bounds
+from workbench.store.bundles import read_bundle
+from workbench.store.catalogue import find_version, find_versions
 from workbench.store.guard import bind_parameters, check_query
 from workbench.store.payloads import DamageError
 from workbench.store.records import (
     Counts,
+    Damage,
     PartitionRecord,
     RunRecord,
     Version,
@@ -217,7 +221,7 @@ class Store:
     def delete_partition(self, version: Version | str, name: str) -> None:
         """Delete a partition, for all versions that share it."""
         found = self.version(version)
-        with self.backend.writing(found.nodes) as writer:
+        with self.backend.writing(found.nodes, deleting=True) as writer:
             writer.commit(lambda change: partitions.delete_partition(change, found, name))
 
     def delete(self, model: Version | str) -> Counts:
@@ -226,7 +230,7 @@ class Store:
         Structures, partitions and payloads go with the last version that uses them.
         """
         held = self._read(lambda session: find_versions(session, model))
-        with self.backend.writing(max(v.nodes + v.edges for v in held)) as writer:
+        with self.backend.writing(max(v.nodes + v.edges for v in held), deleting=True) as writer:
             return writer.commit(lambda change: deletion.delete_versions(change, model))
 
     def delete_runs(self, numbers: Iterable[int]) -> int:
@@ -234,7 +238,7 @@ class Store:
         keys = [int(number) for number in numbers]
         if not keys:
             return 0
-        with self.backend.writing() as writer:
+        with self.backend.writing(deleting=True) as writer:
             return writer.commit(lambda change: deletion.delete_runs(change, keys))
 
     def clean(self, *, abandoned_after: float = ABANDONED_AFTER) -> None:
@@ -244,11 +248,80 @@ class Store:
         """
         self.backend.clean(abandoned_after)
 
-    def cypher(self, text: str, parameters: Settings | None = None) -> pd.DataFrame:
-        """Run a user's query, read-only. Parameters that it does not mention are ignored."""
+    def verify(self) -> list[Damage]:
+        """Read every payload, and check every rule of the schema. It mends nothing.
+
+        Nodes, edges and parts are compared with what the payloads say that they must be.
+
+        Returns
+        -------
+        list of Damage
+            What is damaged, how, and the remedy. It is empty if the store is whole.
+
+        Raises
+        ------
+        StoreError
+            If the store cannot be reached.
+
+        Examples
+        --------
+        >>> open_store("no-models-yet").verify()
+        []
+        """
+        from workbench.store.verification import verify
+
+        return verify(self.backend)
+
+    def cypher(
+        self,
+        text: str,
+        parameters: Settings | None = None,
+        *,
+        timeout: float | None = None,
+        max_rows: int | None = None,
+        max_megabytes: float | None = None,
+    ) -> pd.DataFrame:
+        """Run a user's query, read-only.
+
+        Parameters
+        ----------
+        text : str
+            One Cypher statement.
+        parameters : mapping, optional
+            The values of its parameters. Those that it does not mention are ignored.
+        timeout : float, optional
+            Seconds after which the query is stopped. By default there is no limit.
+        max_rows : int, optional
+            Return at most so many rows, with a warning if there are more.
+        max_megabytes : float, default 1000
+            The memory that the rows may take, and on the embedded store also the engine's work.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each returned value.
+
+        Raises
+        ------
+        InputError
+            If the query is wrong, would write, or exceeds its time or its memory.
+
+        Examples
+        --------
+        >>> open_store("no-models-yet").cypher("RETURN $a + 1 AS b", {"a": 1})["b"].tolist()
+        [2]
+        """
         text, names = check_query(text, embedded=self.engine == "embedded")
-        columns, rows = self.backend.query(text, bind_parameters(names, parameters or {}))
-        return _frame(rows, columns)
+        bounds = Bounds(
+            timeout, max_rows, DEFAULT_MEGABYTES if max_megabytes is None else max_megabytes
+        )
+        columns, rows = self.backend.query(text, bind_parameters(names, parameters or {}), bounds)
+        if max_rows is not None and len(rows) > max_rows:
+            message = (
+                f"The query has more rows than max_rows. Only the first {max_rows:,} are given."
+            )
+            warnings.warn(message, WorkbenchWarning, stacklevel=2)
+        return _frame(rows[:max_rows], columns)
 
     def reading(self) -> AbstractContextManager[Session]:
         """One connection for several trusted read queries: `session.run(text, parameters)`.

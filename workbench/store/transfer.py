@@ -2,8 +2,10 @@
 
 import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +14,13 @@ from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.store import partitions, runs, versions
 from workbench.store.address import Address, is_archive
 from workbench.store.archive import open_archive, write_archive
-from workbench.store.backend import Backend, Row, Session
-from workbench.store.catalogue import elements, find_versions
-from workbench.store.payloads import Fetch, pack, unpack
+from workbench.store.backend import Backend, Row, Session, Transaction
+from workbench.store.bundles import bundle_faults, mend_bundles
+from workbench.store.catalogue import elements, find_version, find_versions
+from workbench.store.payloads import Fetch, fetch_bundles, unpack
 from workbench.store.records import Counts, Version
-from workbench.store.schema import FORMAT
+from workbench.store.salvage import Salvage, first_sound
+from workbench.store.schema import FORMAT, uids
 from workbench.store.store import Store, open_store
 
 _RUN_PROPERTIES = (
@@ -30,22 +34,43 @@ def copy(
     target: Store | Address,
     models: Sequence[Version | str] | str | None = None,
 ) -> Counts:
-    """Copy all models, or some (`name` or `name@version`), and count what the target lacked.
+    """Copy models with their partitions, runs and published values.
 
-    Each side is a store, its address, or an archive: a path that ends in `.zip`. A store keeps what
-    it has, so a second copy adds only what is new. An archive is replaced.
+    A store keeps what it has, so a second copy adds only what is new, and mends the payloads that
+    are damaged there. An archive is replaced.
+
+    Parameters
+    ----------
+    source, target : Store, str or path
+        A store, its address, or an archive: a path that ends in ``.zip``.
+    models : str or sequence, optional
+        Only these, each ``name`` or ``name@version``. By default all.
+
+    Returns
+    -------
+    Counts
+        What the target lacked.
+
+    Raises
+    ------
+    StoreError
+        If some of the source is damaged. All that is whole has then been copied, and the message
+        names the rest.
     """
     wanted = [models] if isinstance(models, str) else models
     with ExitStack() as stack:
         catalogue, fetch = stack.enter_context(_open_source(source, wanted))
         if not catalogue["versions"]:
             raise InputError("The source holds no model to copy. Check its address.")
-        if not isinstance(target, Store):
-            if is_archive(target):
-                write_archive(Path(target).expanduser(), catalogue, fetch)
-                return Counts(*(len(catalogue[key]) for key in ("versions", "partitions", "runs")))
-            target = stack.enter_context(open_store(target))
-        return _restore(target.backend, catalogue, fetch)
+        salvage = Salvage(catalogue)
+        if not isinstance(target, Store) and is_archive(target):
+            whole = write_archive(Path(target).expanduser(), catalogue, fetch, salvage)
+            counts = Counts(*(len(whole[key]) for key in ("versions", "partitions", "runs")))
+        else:
+            store = target if isinstance(target, Store) else stack.enter_context(open_store(target))
+            counts = _Restore(store.backend, catalogue, fetch).run(salvage)
+    salvage.report()
+    return counts
 
 
 @contextmanager
@@ -59,14 +84,18 @@ def _open_source(
     with ExitStack() as stack:
         store = source if isinstance(source, Store) else stack.enter_context(open_store(source))
 
-        # The source is not held while the target is written, or two opposite copies would deadlock.
-        def fetch(hashes: Sequence[str]) -> dict[str, bytes]:
-            with store.reading() as session:
-                return session.read_payloads(hashes)
-
         with store.reading() as session:
             catalogue = _read_catalogue(session, wanted)
-        yield catalogue, fetch
+        yield catalogue, _fetch_from(store.backend)
+
+
+def _fetch_from(backend: Backend) -> Fetch:
+    # The source is not held while the target is written, or two opposite copies would deadlock.
+    def fetch(hashes: Sequence[str]) -> dict[str, bytes]:
+        with backend.reading() as session:
+            return session.read_payloads(hashes)
+
+    return fetch
 
 
 def _read_catalogue(session: Session, wanted: Sequence[Version | str] | None) -> Row:
@@ -107,79 +136,117 @@ def _select(catalogue: Row, wanted: Sequence[Version | str]) -> Row:
     if absent := names.difference(*map(names_of, chosen)):
         held = ", ".join(sorted({repr(row["model"]) for row in catalogue["versions"]}))
         raise InputError(f"The archive has no model {min(absent)!r}. It holds {held}.")
-    structures, uids = ({row[key] for row in chosen} for key in ("structure", "uid"))
+    structures, keys = ({row[key] for row in chosen} for key in ("structure", "uid"))
     return catalogue | {
         "versions": chosen,
         "partitions": [row for row in catalogue["partitions"] if row["structure"] in structures],
-        "runs": [row for row in catalogue["runs"] if row["version"] in uids],
+        "runs": [row for row in catalogue["runs"] if row["version"] in keys],
     }
 
 
-def _restore(backend: Backend, catalogue: Row, fetch: Fetch) -> Counts:
-    copies, new_versions = _restore_versions(backend, catalogue["versions"], fetch)
-    by_structure = {row["structure"]: copies[row["uid"]] for row in catalogue["versions"]}
-    new_partitions = 0
-    for row in catalogue["partitions"]:
-        assignment = unpack([row["contents"]], fetch)[0][1]["assignment"]
-        described = row["name"], json.loads(row["settings"]), json.loads(row["statistics"])
-        new_partitions += partitions.save_partition(
-            backend, by_structure[row["structure"]], assignment, *described, row["created"]
-        )[1]
-    return Counts(new_versions, new_partitions, _restore_runs(backend, catalogue, copies, fetch))
+class _Restore:
+    """A catalogue on its way into a store, in order."""
 
+    def __init__(self, backend: Backend, catalogue: Row, fetch: Fetch) -> None:
+        self._backend = backend
+        self._fetch = fetch
+        self._copies: dict[int, Version] = {}
+        self._by_structure: dict[int, Version] = {}
+        self._added: Counter[str] = Counter()
+        # Once a number has had to change, the later ones follow it, to keep their order.
+        self._renumbered: set[str] = set()
+        self._keeps_run_numbers = True
+        tokens = {row["token"] for row in catalogue["versions"] + catalogue["runs"]}
+        with backend.reading() as session:
+            self._versions = versions.versions_by_token(session)
+            self._runs = {row["token"]: row for row, _ in runs.find_runs(session, None)}
+            self._families = {
+                version.uid: _by_key(version, versions.family_contents(session, version))
+                for token, version in self._versions.items()
+                if token in tokens
+            }
+            families = {key: text for held in self._families.values() for key, text in held.items()}
+            shared = (self._runs[token] for token in tokens & self._runs.keys())
+            results = {row["number"]: row["contents"] for row in shared}
+            self._damaged_families = bundle_faults(session, "OptiFamily", families)
+            self._damaged_runs = bundle_faults(session, "OptiRun", results)
 
-def _restore_versions(
-    backend: Backend, rows: list[Row], fetch: Fetch
-) -> tuple[dict[int, Version], int]:
-    with backend.reading() as session:
-        held = versions.versions_by_token(session)
-    copies = {}
-    added = 0
-    renumbered = set()
-    for row in rows:
-        version = held.get(row["token"])
+    def run(self, salvage: Salvage) -> Counts:
+        salvage.copy_each(self._version, self._partition, self._run)
+        return Counts(**self._added)
+
+    def _version(self, row: Row) -> None:
+        version = self._versions.get(row["token"])
         if version is None:
-            # Once a number has had to change, the later ones follow it, to keep their order.
-            number = None if row["model"] in renumbered else row["number"]
+            number = None if row["model"] in self._renumbered else row["number"]
             origin = versions.Origin(row["token"], row["created"], number)
-            graph = versions.rebuild_graph(row["families"], row["hash"], fetch)
+            graph = versions.rebuild_graph(row["families"], row["hash"], self._fetch)
             provenance = json.loads(row["provenance"])
             version, is_new = versions.save_version(
-                backend, graph, row["model"], provenance, origin
+                self._backend, graph, row["model"], provenance, origin
             )
-            added += is_new
+            self._added["versions"] += is_new
             if version.number != row["number"]:
                 _warn(f"{row['model']}@{row['number']} is {version} in the target")
+        elif self._damaged_families.keys() & self._families[version.uid]:
+            families = self._families[version.uid]
+            self._mend("OptiFamily", families, partial(find_version, wanted=version))
         if version.number != row["number"]:
-            renumbered.add(row["model"])
-        copies[row["uid"]] = version
-    return copies, added
+            self._renumbered.add(row["model"])
+        self._copies[row["uid"]] = self._by_structure[row["structure"]] = version
 
+    def _partition(self, row: Row) -> None:
+        assignment = unpack([row["contents"]], self._fetch)[0][1]["assignment"]
+        version = self._by_structure[row["structure"]]
+        described = row["name"], json.loads(row["settings"]), json.loads(row["statistics"])
+        self._added["partitions"] += partitions.save_partition(
+            self._backend, version, assignment, *described, row["created"]
+        )[1]
 
-def _restore_runs(
-    backend: Backend, catalogue: Row, copies: dict[int, Version], fetch: Fetch
-) -> int:
-    with backend.reading() as session:
-        held = {row["token"]: row["number"] for row, _ in runs.find_runs(session, None)}
-    added = 0
-    keeps_numbers = True
-    for row in catalogue["runs"]:
-        version = copies[row["version"]]
-        number = held.get(row["token"])
-        if number is None:
-            properties = {name: row.get(name) for name in _RUN_PROPERTIES}
-            bundle = pack(*unpack([row["contents"]], fetch)[0])
-            preferred = row["number"] if keeps_numbers else None
-            number, is_new = runs.save_run(backend, version, properties, bundle, preferred)
-            added += is_new
-            if keeps_numbers and number != row["number"]:
-                _warn(f"Run {row['number']} is run {number} in the target, and later ones follow")
-        keeps_numbers &= number == row["number"]
+    def _run(self, row: Row) -> None:
+        version = self._copies[row["version"]]
         nodes = _spread(row["values"]["nodes"], version.nodes)
         edges = _spread(row["values"]["edges"], version.edges)
-        if nodes or edges:
-            runs.publish_values(backend, number, nodes, edges)
-    return added
+        if held := self._runs.get(row["token"]):
+            number = held["number"]
+            if number in self._damaged_runs:
+                self._mend(
+                    "OptiRun", {number: held["contents"]}, partial(runs.find_run, number=number)
+                )
+            if nodes or edges:
+                runs.publish_values(self._backend, number, nodes, edges)
+        else:
+            properties = {name: row.get(name) for name in _RUN_PROPERTIES}
+            (bundle,) = fetch_bundles([row["contents"]], self._fetch)
+            preferred = row["number"] if self._keeps_run_numbers else None
+            number, is_new = runs.save_run(
+                self._backend, version, properties, bundle, preferred, (nodes, edges)
+            )
+            self._added["runs"] += is_new
+            if self._keeps_run_numbers and number != row["number"]:
+                _warn(f"Run {row['number']} is run {number} in the target, and later ones follow")
+        self._keeps_run_numbers &= number == row["number"]
+
+    def _mend(
+        self, label: str, contents: dict[int, str], find: Callable[[Session], object]
+    ) -> None:
+        """Mend some elements from what is sound on either side. `find` fails if they are gone."""
+        fetch = partial(first_sound, [self._fetch, _fetch_from(self._backend)], borrowed=set())
+        bundles = dict(zip(contents, fetch_bundles(list(contents.values()), fetch), strict=True))
+
+        def mend(transaction: Transaction) -> None:
+            find(transaction)
+            mend_bundles(transaction, label, bundles)
+
+        with self._backend.writing() as writer:
+            writer.commit(mend)
+
+
+def _by_key(version: Version, contents: list[str]) -> dict[int, str]:
+    """The families of a version by uid; none if one is lost, since the uids are then unknown."""
+    if versions.version_hash(contents) != version.hash:
+        return {}
+    return dict(zip(uids(version.uid, len(contents)).tolist(), contents, strict=True))
 
 
 def _spread(published: list[Row], count: int) -> Row:
@@ -190,4 +257,4 @@ def _spread(published: list[Row], count: int) -> Row:
 
 
 def _warn(change: str) -> None:
-    warnings.warn(f"{change}: its number was taken.", WorkbenchWarning, stacklevel=5)
+    warnings.warn(f"{change}: its number was taken.", WorkbenchWarning, stacklevel=6)

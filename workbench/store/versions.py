@@ -13,14 +13,18 @@ from workbench.model.graph import OptiGraph
 from workbench.model.records import FamilyRecord, from_records, to_records
 from workbench.store.attributes import Attribute, dump_register, parse_register, place_attributes
 from workbench.store.backend import Backend, Session, Transaction
-from workbench.store.catalogue import (
+from workbench.store.bundles import (
     attach_bundles,
-    check_model_name,
     chunks_of,
-    elements,
     encoded,
-    find_version,
+    mend_bundles,
     missing_chunks,
+    read_bundle,
+)
+from workbench.store.catalogue import (
+    check_model_name,
+    elements,
+    find_version,
     relate,
     take_uids,
     values,
@@ -70,7 +74,9 @@ def save_version(
         for _ in range(_ATTEMPTS):
             plan = writer.prepare(save.plan)
             if isinstance(plan, Version):
-                return plan, False
+                if writer.commit(save.mend_same):
+                    return plan, False
+                continue
             if plan.attributes is not None:
                 tables = structure_tables(topology, plan.draft, plan.attributes)
                 writer.stage(plan.draft, tables, encoded(plan.staged))
@@ -104,7 +110,7 @@ class _Save:
             "variables": columns.problem.variable_count,
             "constraints": columns.problem.row_count,
             "provenance": dump_json(provenance),
-            "hash": _version_hash([bundle.contents for bundle in self._bundles]),
+            "hash": version_hash([bundle.contents for bundle in self._bundles]),
             "token": origin.token if origin else secrets.token_hex(16),
         }
 
@@ -119,9 +125,16 @@ class _Save:
         is_large = sum(map(len, missing.values())) > _STAGED_BYTES
         return _Plan(draft, version, attributes, missing if is_large else {})
 
+    def mend_same(self, transaction: Transaction) -> Version | None:
+        """The version if the store has it, with its payloads made sound."""
+        if same := self._find_same(transaction):
+            keys = uids(same.uid, len(self._bundles)).tolist()
+            mend_bundles(transaction, "OptiFamily", dict(zip(keys, self._bundles, strict=True)))
+        return same
+
     def publish(self, plan: _Plan, transaction: Transaction) -> Version | None:
         """Make the version visible. None if the structure that it meant to share has gone."""
-        if same := self._find_same(transaction):
+        if same := self.mend_same(transaction):
             return same
         structure = self._find_structure(transaction)
         if structure is None:
@@ -146,7 +159,7 @@ class _Save:
             "OptiStructure",
             [structure],
         )
-        self._add_families(transaction, plan.version)
+        self._add_families(transaction, plan)
         return version_of(row)
 
     def _find_same(self, session: Session) -> Version | None:
@@ -157,8 +170,12 @@ class _Save:
                 rows = elements(session, "versions.latest", model=self._model)
             elif number := self._origin.number:
                 rows = elements(session, "versions.numbered", model=self._model, number=number)
-            rows = [row for row in rows if row["hash"] == self._row["hash"]]
+            rows = [row for row in rows if self._is_same(session, version_of(row))]
         return version_of(rows[0]) if rows else None
+
+    def _is_same(self, session: Session, version: Version) -> bool:
+        # A version that has lost a family cannot be mended, so the graph becomes a new one.
+        return version.hash == self._row["hash"] == version_hash(family_contents(session, version))
 
     def _find_structure(self, session: Session) -> int | None:
         found = values(session, "versions.structure_with_hash", hash=self._structure_hash)
@@ -200,8 +217,8 @@ class _Save:
             transaction.insert(element("OptiModel", {"name": model, "last": number}))
         return number
 
-    def _add_families(self, transaction: Transaction, version: int) -> None:
-        count = len(self._records)
+    def _add_families(self, transaction: Transaction, plan: _Plan) -> None:
+        version, count = plan.version, len(self._records)
         keys = uids(version, count).tolist()
         columns: dict[str, Column] = {
             "uid": keys,
@@ -214,7 +231,8 @@ class _Save:
         }
         transaction.insert(Elements("OptiFamily", columns))
         relate(transaction, ("OptiVersion", version), "HAS_FAMILY", "OptiFamily", keys)
-        attach_bundles(transaction, "OptiFamily", dict(zip(keys, self._bundles, strict=True)))
+        bundles = dict(zip(keys, self._bundles, strict=True))
+        attach_bundles(transaction, "OptiFamily", bundles, plan.staged)
 
 
 def load_version(session: Session, wanted: Version | str) -> OptiGraph:
@@ -229,10 +247,9 @@ def family_contents(session: Session, version: Version) -> list[str]:
     return [row["contents"] for row in rows if row["contents"] is not None]
 
 
-def rebuild_graph(contents: Sequence[str], version_hash: str, fetch: Fetch) -> OptiGraph:
-    """The graph whose families have these `contents`."""
-    if _version_hash(contents) != version_hash:
-        raise DamageError("the families of a version do not match its hash")
+def rebuild_graph(contents: Sequence[str], expected: str, fetch: Fetch) -> OptiGraph:
+    """The graph whose families have these `contents`, and whose hash is `expected`."""
+    check_families(contents, expected)
     try:
         return from_records(
             [
@@ -251,10 +268,26 @@ def attributes_of(session: Session, wanted: Version | str) -> dict[str, Attribut
     return {name: attribute for text in texts for name, attribute in parse_register(text)}
 
 
+def assumptions_of(session: Session, version: Version) -> list[str]:
+    """The assumptions in the metadata of a version's graphs, which its first family holds."""
+    contents = family_contents(session, find_version(session, version))
+    check_families(contents, version.hash)
+    graphs = read_bundle(session, contents[0])[0]["record"]["graphs"]
+    noted = (line for graph in graphs for line in graph["metadata"].get("assumptions", ()))
+    return list(dict.fromkeys(noted))
+
+
 def versions_by_token(session: Session) -> dict[str, Version]:
     """All versions, by the token that stays with each through copies."""
     return {row["token"]: version_of(row) for row in elements(session, "versions.all")}
 
 
-def _version_hash(contents: Sequence[str]) -> str:
+def check_families(contents: Sequence[str], expected: str) -> None:
+    """Raise unless these are all the families of the version whose hash is `expected`."""
+    if version_hash(contents) != expected:
+        raise DamageError("the families of a version do not match its hash")
+
+
+def version_hash(contents: Sequence[str]) -> str:
+    """The hash of a version whose families have these `contents`."""
     return digest("\n".join(contents).encode())

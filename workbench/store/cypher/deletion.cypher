@@ -31,6 +31,9 @@ MATCH (v:OptiVersion) WHERE v.uid IN $keys DETACH DELETE v
 // name: runs
 MATCH (r:OptiRun) WHERE r.number IN $keys DETACH DELETE r
 
+// name: parts
+MATCH (t:OptiPartition)-[:HAS_PART]->(p:OptiPart) WHERE t.uid IN $keys DETACH DELETE p
+
 // name: partitions
 MATCH (t:OptiPartition) WHERE t.uid IN $keys DETACH DELETE t
 

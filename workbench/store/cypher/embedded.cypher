@@ -54,6 +54,9 @@ UNWIND $hashes AS wanted
 MATCH (p:OptiPayload {hash: wanted})
 RETURN p.hash AS hash, p.file AS file, p.start AS start, p.size AS size
 
+// name: move_payload
+MATCH (p:OptiPayload {hash: $hash}) SET p.file = $file, p.start = $start, p.size = $size
+
 // name: payload_files
 MATCH (p:OptiPayload) RETURN DISTINCT p.file AS file
 

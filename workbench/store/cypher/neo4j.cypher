@@ -46,6 +46,17 @@ RETURN p.hash AS hash, p.data AS data
 UNWIND range(0, size($hashes) - 1) AS i
 CREATE (:OptiPayload {hash: $hashes[i], data: $data[i]})
 
+// name: replace_payloads
+UNWIND range(0, size($hashes) - 1) AS i
+MATCH (p:OptiPayload {hash: $hashes[i]})
+SET p.data = $data[i]
+
+// name: has_lost_store
+// The store's element is looked for last, since a first save creates it first.
+MATCH (p:OptiPayload) WITH p LIMIT 1
+WITH p WHERE NOT EXISTS { MATCH (:OptiStore) }
+RETURN p.hash AS hash
+
 // name: open_draft
 MERGE (d:OptiDraft {uid: $draft})
 ON CREATE SET d.touched = timestamp(), d.batches = 0
@@ -64,7 +75,7 @@ SET d.touched = timestamp(), d.batches = d.batches + 1
 MATCH (d:OptiDraft {uid: $draft})
 UNWIND range(0, size($hashes) - 1) AS i
 MERGE (p:OptiPayload {hash: $hashes[i]})
-ON CREATE SET p.data = $data[i]
+SET p.data = $data[i]
 CREATE (d)-[:HAS_PAYLOAD]->(p)
 
 // name: abandon_drafts

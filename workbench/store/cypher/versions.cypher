@@ -26,6 +26,11 @@ MATCH (m:OptiModel {name: $model}) SET m.last = $number
 MATCH (:OptiVersion {uid: $version})-[:HAS_FAMILY]->(f:OptiFamily)
 RETURN f.contents AS contents ORDER BY f.position
 
+// name: algebra
+MATCH (:OptiVersion {uid: $version})-[:HAS_FAMILY]->(f:OptiFamily)
+WHERE f.kind IN ['nodes', 'links']
+RETURN f.name AS name, f.kind AS kind, f.algebra AS algebra ORDER BY f.uid
+
 // name: structure_with_hash
 MATCH (s:OptiStructure {hash: $hash}) RETURN s.uid AS uid
 
