@@ -13,6 +13,7 @@ from workbench.model.family import NodeFamily
 
 from .case import ties
 from .period import Period, Voltages
+from .rules import ANGLE_TABLE
 
 
 def add_dc_branches(
@@ -91,7 +92,15 @@ def _at_ties(branch: NodeFamily, name: str, tied: Ints) -> Expression:
 
 
 def _limit_angles(period: Period, branch: NodeFamily, angle: Expression) -> None:
-    low, high = period.network.angles.low, period.network.angles.high
+    limits = period.network.angles
+    low, high = limits.low, limits.high
+    if (ours := limits.low_is_ours | limits.high_is_ours).any():
+        assumed = {
+            "source_id": period.network["branch"]["id"],
+            "low": np.where(limits.low_is_ours, low, -np.inf),
+            "high": np.where(limits.high_is_ours, high, np.inf),
+        }
+        period.graph.set_table(ANGLE_TABLE, {key: cells[ours] for key, cells in assumed.items()})
     if len(limited := np.flatnonzero(np.isfinite(low) | np.isfinite(high))):
         some = angle if len(limited) == branch.size else angle[limited]
         branch.add_constraint("angle_limit", some.between(low[limited], high[limited]))

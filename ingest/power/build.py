@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,13 +15,16 @@ from workbench.model.graph import OptiGraph
 
 from ..text.settings import parse_settings, require_setting
 from .case import Case, Note, announced, warn
+from .costs import with_linear_costs
 from .devices import add_dclines, add_generators, add_storage
 from .formulations import Formulation, formulation_named
 from .initial import State, state_of
+from .kept import keep_case
 from .links import link_periods
-from .network import Network, active_network, overcharged, without_branches
+from .network import Network, active_network, overcharged, require_branches, without_branches
 from .period import Period, add_family
 from .profile import Horizon, apply_profile
+from .schema import COST_COLUMNS
 from .settings import PowerSettings
 from .tables import PowerTables, case_of
 
@@ -80,7 +84,7 @@ def build_cases(
     """Return the graph of checked cases under the formulation of this name."""
     formulation = formulation_named(name, cases[0].source)
     settings = parse_settings(PowerSettings, given, "the power formulations")
-    cases = [without_branches(case, settings.outage, "outage") for case in cases]
+    cases = [without_branches(case, settings.outage) for case in cases]
     horizon = _horizon(cases, series, settings)
     networks = [active_network(case, formulation, settings) for case in horizon.cases]
     state = None
@@ -88,7 +92,21 @@ def build_cases(
         time = horizon.times[0] if horizon.times else None
         state = state_of(settings.initial, settings.initial_hour, time)
     graph = OptiGraph(cases[0].name)
-    _, notes = _add_periods(graph, networks, horizon, formulation, settings, state)
+    periods, notes = _add_periods(graph, networks, horizon, formulation, settings, state)
+    for holder, case in zip([graph] if len(cases) == 1 else graph.subgraphs(), cases, strict=True):
+        keep_case(holder, case)
+    if settings.contingencies:
+        from .security import add_security
+
+        def linear_twin() -> tuple[OptiGraph, list[Period], bool]:
+            twin, linear = OptiGraph(graph.name), [_linearised(network) for network in networks]
+            plain = replace(settings, beta=0.0)
+            own, _ = _add_periods(twin, linear, horizon, formulation, plain, state)
+            return twin, own, bool(graph.columns().problem.objective.terms)
+
+        if settings.contingencies != "all":
+            require_branches(cases[0], settings.contingencies, "contingencies")
+        notes += add_security(graph, periods, formulation, settings, linear_twin)
 
     notes = [*(note for network in networks for note in network.notes), *notes]
     read = [sentence for case in horizon.cases for sentence in case.assumptions]
@@ -98,6 +116,11 @@ def build_cases(
         for finding in dict.fromkeys(text for n in networks for text in overcharged(n)):
             warn(finding)
     return graph
+
+
+def _linearised(network: Network) -> Network:
+    linear = {kind: with_linear_costs(network[kind]) for kind in COST_COLUMNS}
+    return replace(network, tables={**network.tables, **linear})
 
 
 def _add_periods(

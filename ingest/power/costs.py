@@ -86,6 +86,25 @@ def bends_down(table: Table) -> Bools:
     return np.asarray((curvature < 0).any(axis=0) & (low < high))
 
 
+def with_linear_costs(table: Table, points: int = 41) -> Table:
+    """Return generators or DC lines with each curved cost as a convex chain of chords.
+
+    The result only guides a search, so an infinite limit is cut off and a concave stretch levelled.
+    """
+    polynomial = cost_curves(table).polynomial
+    if not len(curved := np.flatnonzero(polynomial[:, 2:].any(axis=1))):
+        return table
+    limits = [table[name][curved] for name in ("pmin", "pmax", "pminf", "pmaxf") if name in table]
+    low = np.clip(limits[0], -1e4, 1e9)
+    power = np.linspace(low, np.clip(limits[1], low + 1, low + 2e4), points)
+    dollars = np.polynomial.polynomial.polyval(power, polynomial[curved].T, tensor=False)
+    dollars[1:] = dollars[0] + np.maximum.accumulate(np.diff(dollars, axis=0)).cumsum(axis=0)
+    costs, models = table["cost"].copy(), table["cost_model"].copy()
+    pairs = np.stack([power.T, dollars.T], axis=2).reshape(len(curved), -1)
+    costs[curved], models[curved] = object_array(list(map(tuple, pairs.tolist()))), PIECEWISE
+    return table.assign(cost=costs, cost_model=models)
+
+
 def _segments(
     table: Table, rows: Ints, power: Floats, dollars: Floats
 ) -> tuple[Ints, Floats, Floats]:

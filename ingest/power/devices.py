@@ -48,6 +48,7 @@ def add_dclines(period: Period, vm: Expression | None, *, both_ways: bool) -> No
     forward = kept * flows["p_from"] + flows["p_to"]
     family.add_constraint("losses", forward.between(loss, np.where(lossy, np.inf, loss)))
     if lossy.any():
+        period.graph.set_table("dcline_loss", {"loss1": table["loss1"]})
         backward = kept * flows["p_to"] + flows["p_from"]
         family.add_constraint("reverse_losses", backward[lossy] >= loss[lossy])
     period.add_cost(family, "dcline", "cost", flows["p_from"], nodes)

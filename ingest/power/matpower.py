@@ -16,7 +16,7 @@ from .costs import PIECEWISE, POLYNOMIAL, checked_costs, cost_curves
 from .schema import FIELDS
 
 # For each table, the columns that a file must have and those that it may add.
-_COLUMNS = {
+COLUMNS = {
     "bus": ("id type pd qd gs bs area vm va base_kv zone vmax vmin", "lam_p lam_q mu_vmax mu_vmin"),
     "gen": (
         "bus pg qg qmax qmin vg mbase status pmax pmin",
@@ -46,14 +46,14 @@ _NOT_MODELLED = {
 }
 # MATPOWER itself uses these only when asked to.
 _OPTIONAL_EXTENSIONS = ("reserves.", "if.", "softlims.")
-_MODELLED = re.compile(rf"(?:{'|'.join(_COLUMNS)})(?:_.*|cost|type|fuel)?")
+_MODELLED = re.compile(rf"(?:{'|'.join(COLUMNS)})(?:_.*|cost|type|fuel)?")
 
 
 def parse_matpower(text: str, source: str, name: str) -> Case:
     """Return the checked case of a MATPOWER file's text."""
     file = parse_matlab(text, source, "mpc")
     notes = _check_content(file)
-    tables = {kind: _table(file, kind, notes) for kind in _COLUMNS}
+    tables = {kind: _table(file, kind, notes) for kind in COLUMNS}
     bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
     charging = branch.numbers("b") / 2
     no_limit = np.full(len(branch), 360.0)
@@ -117,7 +117,7 @@ def _number(file: MatlabFile, field: str) -> float:
 def _table(file: MatlabFile, kind: str, notes: list[Note]) -> Table:
     if kind not in file.tables:
         return Table.empty(file.source, kind)
-    required, optional = (names.split() for names in _COLUMNS[kind])
+    required, optional = (names.split() for names in COLUMNS[kind])
     found = file.tables[kind]
     # MATPOWER goes by position, so a %column_names% line can only name further columns.
     if found.column_names:

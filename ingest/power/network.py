@@ -50,16 +50,21 @@ class Network:
         return total.astype(np.float64) * (self.load_scale if kind == "load" else 1.0)
 
 
-def without_branches(case: Case, ids: Sequence[int], setting: str) -> Case:
-    """Return the case with some branches, which a setting names, at status 0."""
-    branch = case["branch"]
-    if not len(ids):
-        return case
-    if unknown := sorted(set(ids) - set(branch["id"].tolist())):
+def require_branches(case: Case, ids: Sequence[int], setting: str) -> None:
+    """Refuse a setting that names a branch which the case lacks."""
+    if unknown := sorted(set(ids) - set(case["branch"]["id"].tolist())):
         raise InputError(
             f"The setting {setting} names branch {unknown[0]}, which {case.source} does not have.\n"
             "Give branch ids; in a MATPOWER file they are the rows, counted from 1."
         )
+
+
+def without_branches(case: Case, ids: Sequence[int]) -> Case:
+    """Return the case with the branches of the setting outage at status 0."""
+    if not ids:
+        return case
+    require_branches(case, ids, "outage")
+    branch = case["branch"]
     status = np.where(np.isin(branch["id"], ids), 0, branch["status"])
     return case.with_tables(branch=branch.assign(status=status))
 

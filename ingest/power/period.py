@@ -141,11 +141,11 @@ def labels(table: Table) -> dict[str, Column]:
             columns[name] = table[column]
     for name, values in table.columns.items():
         if name and name not in numeric:
-            columns.setdefault(name, _plain(values))
+            columns.setdefault(name, plain_column(values))
     return columns
 
 
-def _plain(values: Column) -> Column:
+def plain_column(values: Column) -> Column:
     """Return a column as numbers or as text, the two forms that a store keeps."""
     if values.dtype.kind in "biufU":
         return values

@@ -19,11 +19,14 @@ _RENAMED = {
     "br_x": "x",
     "model": "cost_model",
 }
-_STATUS = {"gen": "gen_status", "branch": "br_status", "dcline": "br_status"}
+STATUS_KEYS = {"gen": "gen_status", "branch": "br_status", "dcline": "br_status"}
 _BOOKKEEPING = ("key", "index", "bus_i", "source_id", "ncost")
 # PowerModels always writes these, so a default would hide a damaged record.
 _REQUIRED = {"bus": ("vmin", "vmax"), "gen": ("pmin",)}
-_OTHER_POWERS = ("pg", "qg", "rate_b", "rate_c", "ramp_agc", "ramp_10", "ramp_30", "ramp_q")
+_OTHER_POWERS = (
+    *("pg", "qg", "pf", "qf", "pt", "qt", "ps", "qs", "rate_b", "rate_c"),
+    *("ramp_agc", "ramp_10", "ramp_30", "ramp_q"),
+)
 _DC_GRID = ("busdc", "convdc", "branchdc")
 
 
@@ -61,7 +64,7 @@ def _case(network: JsonObject, document: JsonObject, name: str) -> Case:
     tables = {kind: _table(network, kind) for kind in FIELDS}
     if holder("per_unit").flag("per_unit"):
         with np.errstate(over="ignore", invalid="ignore"):  # the checks refuse what overflows
-            tables = {kind: _from_per_unit(table, base) for kind, table in tables.items()}
+            tables = {kind: rescaled(table, base, 180 / np.pi) for kind, table in tables.items()}
     tables["gen"] = tables["gen"].assign(ramp=hourly_ramp(tables["gen"]))
     timed = holder("time_elapsed")
     hours = timed.number("time_elapsed") if "time_elapsed" in timed else None
@@ -88,17 +91,18 @@ def _table(network: JsonObject, kind: str) -> Table:
             f"the record's {column} differs from its key",
             "Make the two equal.",
         )
-    renamed = _RENAMED | {_STATUS.get(kind, "status"): "status"}
+    renamed = _RENAMED | {STATUS_KEYS.get(kind, "status"): "status"}
     own = {name: values for name, values in table.columns.items() if name not in renamed}
     own |= {new: table[old] for old, new in renamed.items() if old in table}
     columns = {name: values for name, values in own.items() if name not in _BOOKKEEPING}
     return replace(table, columns=columns | {"id": ids})
 
 
-def _from_per_unit(table: Table, base: float) -> Table:
-    factors = {"power": base, "angle": 180 / np.pi}
+def rescaled(table: Table, base: float, degrees: float) -> Table:
+    """Multiply powers by `base` and angles by `degrees`; costs stay the same in $/h."""
+    factors = {"power": base, "angle": degrees}
     scales = {name: factors[f.unit] for name, f in FIELDS[table.name].items() if f.unit in factors}
-    scales |= dict.fromkeys(_OTHER_POWERS, base) | {"va": factors["angle"]}
+    scales |= dict.fromkeys(_OTHER_POWERS, base) | {"va": degrees}
     table = table.assign(
         **{
             name: scale * table.numbers(name, np.nan, infinite=True)

@@ -10,8 +10,10 @@ from workbench.model.arrays import Floats
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 
+from ..text.table import positions_of
 from .formulations import formulation_named
 from .horizon import period_graphs
+from .kept import case_holder, kept_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,11 +22,26 @@ Columns = dict[str, Any]
 
 
 def power_results(result: Result) -> dict[str, pd.DataFrame]:
-    """Return the tables ``bus``, ``generator`` and, where the network has them, ``branch``,
-    ``dcline`` and ``storage``, in MW, MVAr, MWh, degrees and $/MWh.
+    """Return a solved power model as tables in MW, MVAr, MWh, degrees and $/MWh.
 
-    A model of several periods gives a row for each element and period. The power network may
-    be part of a larger graph. Check `result.status` first: only an optimal one means anything.
+    Parameters
+    ----------
+    result : Result
+        Of a power model, or of a larger graph that holds one. Check its status first: only an
+        optimal one means anything.
+
+    Returns
+    -------
+    dict of DataFrame
+        ``bus``, ``generator`` and, where the model has them, ``branch``, ``dcline``, ``storage``
+        and ``contingency``, with a row for each element and period.
+
+    Examples
+    --------
+    >>> from workbench import optimize, read
+    >>> tables = power_results(optimize(read("pglib:case5_pjm", "dc")))
+    >>> round(float(tables["generator"].p_mw.sum()))
+    1000
     """
     import pandas as pd
 
@@ -74,6 +91,13 @@ def _period_tables(result: Result, graph: OptiGraph) -> dict[str, Columns]:
     if ac:
         bus |= {"load_mvar": load("qd"), "price_per_mvarh": price("reactive_balance")}
         generator |= {"q_mvar": power("bus.qg")}
+    if holder := case_holder(graph):
+        shunt = kept_table(holder, "shunt")
+        at = positions_of(shunt.integers("bus"), bus["source_id"])
+        on = (shunt.integers("status", 1) > 0) & (at >= 0)
+        square = bus["voltage_pu"] ** 2 if ac else np.ones(len(bus["node"]))
+        gs, bs = (np.bincount(at[on], shunt.numbers(n, 0.0)[on], len(square)) for n in ("gs", "bs"))
+        bus |= {"shunt_mw": gs * square} | ({"shunt_mvar": 0.0 - bs * square} if ac else {})
     tables = {"bus": bus, "generator": generator}
     families = {family.name for family in graph.families()}
     tables |= {kind: flows(kind) for kind in ("branch", "dcline") if kind in families}
@@ -87,6 +111,12 @@ def _period_tables(result: Result, graph: OptiGraph) -> dict[str, Columns]:
         rated = np.isfinite(rating) & (rating > 0)
         branch["rating_mva"] = rating
         branch["loading"] = np.maximum(*apparent) / np.where(rated, rating, np.nan)
+        worth = _worth_of_ratings(result, graph, rating / base, ac)
+        branch["congestion_price_per_mwh"] = worth / (base * graph.metadata["hours"])
+    if "security" in graph.metadata:
+        from .security import contingency_table
+
+        tables["contingency"] = contingency_table(result, graph)
     if "storage" in graph.table_names():
         tables["storage"] = _labels(graph, "storage") | {
             "p_mw": -power("bus.ps"),
@@ -96,6 +126,17 @@ def _period_tables(result: Result, graph: OptiGraph) -> dict[str, Columns]:
             "energy_mwh": power("bus.energy"),
         }
     return tables
+
+
+def _worth_of_ratings(result: Result, graph: OptiGraph, rating: Floats, ac: bool) -> Floats:
+    """Return by how much the cost falls for a unit more of each rating."""
+    flows = ("p_from", "q_from", "p_to", "q_to") if ac else ("p_from",)
+    worth = np.sum([np.abs(result.bound_dual(graph.variable(f"branch.{f}"))) for f in flows], 0)
+    if ac and np.isfinite(rating).any():
+        for end in ("from", "to"):
+            rows = graph.constraint(f"branch.thermal_{end}")
+            worth[rows._nodes] += 2 * np.sqrt(rows.upper) * np.abs(result.dual(rows))
+    return np.asarray(worth)
 
 
 def _identity(result: Result, graph: OptiGraph, kind: str) -> Columns:

@@ -93,13 +93,17 @@ COST_COLUMNS = {
     "dcline": {"cost": "cost_model"},
 }
 
+# What a solver wrote into a case file.
+SOLUTION_COLUMNS = frozenset(
+    """lam_p lam_q mu_vmax mu_vmin mu_pmax mu_pmin mu_qmax mu_qmin mu_sf mu_st mu_angmin mu_angmax
+    mu_qminf mu_qmaxf mu_qmint mu_qmaxt""".split()  # noqa: SIM905
+)
 # Set points, stored solutions and unused ratings. They change from one snapshot of a network to
 # the next, so they stay out of node attributes, which belong to the stored structure.
-SNAPSHOT_COLUMNS = frozenset(
-    """vm va lam_p lam_q mu_vmax mu_vmin pg qg vg mbase pc1 pc2 qc1min qc1max qc2min qc2max
-    ramp_agc ramp_10 ramp_30 ramp_q apf mu_pmax mu_pmin mu_qmax mu_qmin startup shutdown rate_b
-    rate_c pf qf pt qt mu_sf mu_st mu_angmin mu_angmax vf vt mu_qminf mu_qmaxf mu_qmint mu_qmaxt
-    ps qs c_rating_a c_rating_b c_rating_c""".split()  # noqa: SIM905
+SNAPSHOT_COLUMNS = SOLUTION_COLUMNS | frozenset(
+    """vm va pg qg vg mbase pc1 pc2 qc1min qc1max qc2min qc2max ramp_agc ramp_10 ramp_30 ramp_q apf
+    startup shutdown rate_b rate_c pf qf pt qt vf vt ps qs c_rating_a c_rating_b
+    c_rating_c""".split()  # noqa: SIM905
 )
 
 ISOLATED_BUS = 4

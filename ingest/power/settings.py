@@ -32,6 +32,10 @@ class PowerSettings:
     initial: Result | None = None
     initial_hour: float | None = None
 
+    contingencies: Literal["all"] | tuple[int, ...] = ()
+    emergency_rating: float | None = None
+    redispatch_fraction: float = 0.0
+
     timezone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     hour_ending: bool | None = None
@@ -39,10 +43,10 @@ class PowerSettings:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("beta", "load_scale", "ramp_fraction", "initial_hour"):
+        for name in ("beta", "load_scale", "ramp_fraction", "initial_hour", "redispatch_fraction"):
             value = getattr(self, name)
             require_setting(value is None or 0 <= value < 1e15, name, value, "a number from 0 up")
-        for name in ("period_hours", "angle_limit"):
+        for name in ("period_hours", "angle_limit", "emergency_rating"):
             value = getattr(self, name)
             require_setting(value is None or 1e-6 <= value <= 1e9, name, value, "a positive number")
         require_setting(
@@ -57,9 +61,10 @@ class PowerSettings:
             self.initial,
             "an earlier result or run",
         )
-        require_setting(
-            self.initial_hour is None or self.initial is not None,
-            "initial_hour",
-            self.initial_hour,
-            "the setting initial too, or leave it out",
-        )
+        for name, is_set, needed, is_there in (
+            ("initial_hour", self.initial_hour is not None, "initial", self.initial is not None),
+            ("emergency_rating", self.emergency_rating, "contingencies", self.contingencies),
+            ("redispatch_fraction", self.redispatch_fraction, "contingencies", self.contingencies),
+        ):
+            wanted = f"the setting {needed} too, or leave it out"
+            require_setting(not is_set or bool(is_there), name, getattr(self, name), wanted)

@@ -26,7 +26,7 @@ def parse_settings(kind: type[Settings], given: Mapping[str, object], owner: str
     """Build the dataclass `kind`, converting each value to the type of its field.
 
     Fields may be `bool`, `int`, `float`, `str`, a `Literal`, a tuple of one of these (text
-    is split at commas) or any of them ``| None``. Values of other types pass as they are.
+    is split at commas) or a union of them. Values of other types pass as they are.
     `owner` ends the sentence "... is not a setting of".
     """
     hints = typing.get_type_hints(kind)
@@ -64,6 +64,14 @@ def _convert(value: object, hint: Any) -> object:
     if origin in (types.UnionType, typing.Union) and arguments[1:] == (type(None),):
         absent = value is None or (isinstance(value, str) and value.lower() in ("", "none"))
         return None if absent else _convert(value, arguments[0])
+    if origin in (types.UnionType, typing.Union):
+        wanted = []
+        for choice in arguments:
+            try:
+                return _convert(value, choice)
+            except ValueError as error:
+                wanted.append(str(error).removeprefix("one of "))
+        raise ValueError(", or ".join(wanted))
     if origin is tuple:
         return tuple(_convert(item, arguments[0]) for item in _items(value))
     if origin is Literal or hint is bool:

@@ -33,20 +33,37 @@ def export(
     overlap: Annotated[int, typer.Option(metavar="W", min=0, help="Expand the part or nodes.")] = 0,
     run: RunNumber = None,
     table: Annotated[str, typer.Option(metavar="NAME", help="The run's table.")] = "values",
+    case_format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="FORMAT", help="Write a case: matpower or powermodels."),
+    ] = None,
+    period: Annotated[int | None, typer.Option(metavar="N", help="One period of a case.")] = None,
+    solved: Annotated[
+        bool, typer.Option("--solved", help="A case with the newest run's solution.")
+    ] = False,
     store: Store = None,
     as_json: Json = False,
 ) -> None:
-    """Write a model (.lp .mps .nl), its graph (.gexf .graphml) or a table (.csv .parquet .json)."""
+    """Write a model (.lp .mps .nl), power case (.m), graph (.gexf .graphml) or table (.csv)."""
     from workbench.reports.gephi import GRAPH_FORMATS, write_graph
 
     suffix = path.suffix.lower().lstrip(".")
+    is_case = suffix == "m" or case_format is not None
+    if not is_case and (solved or period is not None):
+        raise InputError("--solved and --period are for a power case.\nWrite .m, or add --format.")
     is_piece = bool(node) or part is not None
-    if is_piece and suffix not in MODEL_FORMATS:
+    if is_piece and (is_case or suffix not in MODEL_FORMATS):
         raise InputError("--part and --node cut a piece of a model.\nWrite .lp, .mps or .nl.")
     if suffix in MODEL_FORMATS and ((overlap and not is_piece) or (partition and part is None)):
         raise InputError("--overlap and --partition choose no nodes by themselves.\nAdd --part P.")
     with working(), open_workbench(store) as workbench:
-        if suffix in TABLE_FORMATS:
+        if is_case:
+            from workbench.ingest.power import write_power
+
+            with_run = solved or run is not None
+            case = load_run(workbench, model, run) if with_run else workbench.load(model)
+            write_power(case, path, format=case_format, period=period)
+        elif suffix in TABLE_FORMATS:
             done = load_run(workbench, model, run)
             done.warn_unless_optimal()
             write_table(done.table(table), path)
@@ -63,7 +80,7 @@ def export(
             write_graph(shown, path, partition=parts)
         else:
             known = ", ".join(
-                f".{name}" for name in (*MODEL_FORMATS, *GRAPH_FORMATS, *TABLE_FORMATS)
+                f".{name}" for name in (*MODEL_FORMATS, "m", *GRAPH_FORMATS, *TABLE_FORMATS)
             )
             raise InputError(f"Cannot tell the format of {path}.\nEnd it in one of {known}.")
     print_facts({"written": str(path)}, as_json)
