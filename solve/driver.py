@@ -1,9 +1,8 @@
-"""`optimize`: from a graph to a checked result, by any method."""
+"""`optimize`: look the method up, run it, verify its answer, and build the result."""
 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
@@ -12,19 +11,22 @@ from typing import Any
 import numpy as np
 
 from workbench.model.arrays import Floats, Ints
-from workbench.model.errors import InputError
+from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
 from workbench.model.part import GraphPart, as_part
 from workbench.model.problem import Subproblem
-from workbench.model.progress import Reporter
-from workbench.model.result import Result
+from workbench.model.progress import Progress, Reporter
+from workbench.model.result import STATUSES_WITH_A_POINT, Result
+from workbench.model.stopwatch import Stopwatch
+from workbench.outputs import domains_of
 
-from .central import solve_problem
-from .messages import judge
-from .parallel.world import launched_ranks
-from .solution import STATUSES_WITH_A_POINT, Settings, Solution, Start, add_seconds
-
-METHODS = ("central", "schwarz", "schur")
+from .messages import explained
+from .method import Method, check_options
+from .registry import method_named
+from .solution import Deadline, Settings, Solution, Start, Termination
+from .solvers.base import solver_named
+from .task import Task, part_assignment
+from .verification import Tolerances, Verification, verify
 
 
 def optimize(
@@ -39,75 +41,91 @@ def optimize(
     start: Result | Start | None = None,
     progress: Reporter | None = None,
     parts: Any = None,
-    workers: Any = None,
+    workers: int | None = None,
     **method_options: Any,
 ) -> Result:
-    """Solve a graph, or a part of one without the links that leave it.
+    """Solve a graph, a subgraph or a part, and verify the answer against the model.
 
-    `solver` is "ipopt", "highs", "cyipopt" or "pyomo:NAME", and `options` go to it. `start` is an
-    earlier result of a model of the same shape, or a `Start` over all of the graph's variables.
-    `parts` (a count, a partition, or the part of each node), `workers` and `method_options` are
-    for the methods "schwarz" and "schur".
+    Parameters
+    ----------
+    graph : OptiGraph or GraphPart
+        A part is solved without the links that leave it.
+    method : str, default "central"
+        "central", "schwarz", "schur", or the name of a registered `Method`.
+    solver : str, optional
+        "ipm", "ipopt", "highs", "cyipopt" or "pyomo:NAME". By default the model decides.
+    options : mapping, optional
+        The solver's own options.
+    tolerance, time_limit, max_iterations : optional
+        When to stop. The time is in seconds, and both limits are for all attempts together.
+    start : Result or Start, optional
+        Without one, a gas network on a fine grid starts from its solution on a coarse one.
+    progress : callable, optional
+        Gets a `Progress` for each phase and iteration.
+    parts : int, Partition or array, optional
+        For a decomposition: a count, a partition, or the part of each node.
+    workers : int, optional
+        For a decomposition: how many local processes to start.
+    **method_options
+        The method's own, such as `overlap`.
+
+    Returns
+    -------
+    Result
+        Look at its `status` before you use its numbers.
+
+    Examples
+    --------
+    >>> from workbench import OptiGraph
+    >>> node = OptiGraph().add_node("plant")
+    >>> node.minimize(3 * node.add_variable("output", lower=2))
+    >>> result = optimize(node.graph)
+    >>> result.status, result.objective
+    ('optimal', 6.0)
     """
-    started = time.perf_counter()
-    _check_method(method, solver, {"parts": parts, "workers": workers, **method_options})
+    watch, kind = Stopwatch(), method_named(method)
+    check_options(kind, {"parts": parts, "workers": workers, **method_options})
     check_limits(tolerance, time_limit, max_iterations)
-    part = as_part(graph)
-    subproblem = part.subproblem()
-    problem = subproblem.problem
-    settings = Settings(
-        solver,
-        dict(options or {}),
-        tolerance,
-        time_limit,
-        max_iterations,
-        progress,
-        solver_hints(part.graph),
-    )
-    first = _start_of(start, part, subproblem)
-    seconds = {"assemble": time.perf_counter() - started}
-
-    if method != "central":
+    if workers is not None and (type(workers) is bool or not _is_count(workers, 1)):
+        raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}.")
+    if solver is not None:
+        solver_named(solver)
+    deadline = Deadline(time_limit)
+    with watch.phase("assemble"):
+        part = as_part(graph)
+        whole = part.subproblem()
+        _check_model(kind, part, whole)
+        limits = tolerance, deadline, max_iterations
+        settings = Settings(
+            solver, dict(options or {}), *limits, progress, solver_hints(part.graph)
+        )
+        tolerances = Tolerances.of(settings)
+    if start is None and isinstance(graph, OptiGraph) and "gas" in domains_of(graph):
+        with watch.phase("coarse_start"):
+            start = _coarse_start(graph, settings)
+        if start is None:
+            del watch.seconds["coarse_start"]
+    first, assignment = _start_of(start, part, whole), None
+    if parts is not None or kind.parts == "required":
         settings.report("partition")
-        before = time.perf_counter()
-        assignment = part_assignment(part, parts, workers)
-        seconds["partition"] = time.perf_counter() - before
-        solution = _decomposition(method)(
-            part, assignment, settings, first, workers=workers, **method_options
-        )
-    elif solver is not None and solver.startswith("pyomo:"):
-        from .pyomo.solvers import solve_with_pyomo
-
-        solution = solve_with_pyomo(problem, solver.removeprefix("pyomo:"), settings, first)
-    else:
-        solution = solve_problem(problem, settings, first)
-
-    solved = time.perf_counter()
-    solution = judge(solution, part.columns, subproblem, settings)
-    result = _result(solution, part, subproblem, method, solver)
-    finished = time.perf_counter()
-    seconds = add_seconds(seconds, solution.seconds, {"check": finished - solved})
-    return replace(result, seconds={**seconds, "solve": finished - started})
+        with watch.phase("partition"):
+            assignment = part_assignment(part, parts, workers)
+    given = {name: value for name, value in method_options.items() if value is not None}
+    own = {option.name: given.get(option.name, option.default) for option in kind.options}
+    task = Task(
+        *(part, own, first, assignment, tolerance, max_iterations, workers),
+        *(given.get("scheduler"), whole, settings, watch),
+    )
+    solution = _checked_shape(kind().solve(task), whole, method)
+    watch.absorb(solution.seconds)
+    with watch.phase("check"):
+        verification = verify(whole.problem, solution, tolerances)
+        result = _result(solution, verification, part, whole, method)
+    return replace(result, seconds=watch.seconds | {"solve": watch.elapsed})
 
 
-def default_parts(node_count: int, workers: object) -> int:
-    """Return how many parts a decomposition gets when the user names no number."""
-    wanted = max(2, workers) if isinstance(workers, int) else max(4, launched_ranks())
-    return max(1, min(node_count, wanted))
-
-
-def _check_method(method: str, solver: str | None, decomposition: Mapping[str, Any]) -> None:
-    if method not in METHODS:
-        raise InputError(f"There is no method {method!r}.\nUse one of {', '.join(METHODS)}.")
-    if solver is not None and not isinstance(solver, str):
-        raise InputError(f"solver must be a name such as 'ipopt', not {solver!r}.")
-    given = [name for name, value in decomposition.items() if value is not None]
-    if method == "central" and given:
-        raise InputError(
-            f"The method central does not take {', '.join(given)}.\n"
-            "Choose the method schwarz or schur to solve by parts. A solver's own settings go "
-            "in options."
-        )
+def _is_count(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and int(value) >= least
 
 
 def check_limits(tolerance: object, time_limit: object, max_iterations: object) -> None:
@@ -116,9 +134,7 @@ def check_limits(tolerance: object, time_limit: object, max_iterations: object) 
         raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise InputError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}.")
-    if max_iterations is not None and not (
-        isinstance(max_iterations, Integral) and int(max_iterations) >= 0
-    ):
+    if max_iterations is not None and not _is_count(max_iterations, 0):
         raise InputError(f"max_iterations must be a whole number from 0, not {max_iterations!r}.")
 
 
@@ -128,6 +144,31 @@ def solver_hints(graph: OptiGraph) -> dict[str, Any]:
     for member in (*graph.subgraphs(recursive=True), graph):
         hints |= member.metadata.get("solver_hints", {})
     return hints
+
+
+def _check_model(method: type[Method], part: GraphPart, whole: Subproblem) -> None:
+    problem = whole.problem
+    integers = np.flatnonzero(problem.integer & (problem.lower != problem.upper))
+    if len(integers) and not method.integers:
+        name = part.columns.variable_names(whole.variables[integers[:1]])[0]
+        raise ModelError(
+            f"The method {method.name} needs continuous variables, but {name} is an integer "
+            f"({len(integers):,} in all).\nFix or relax the integers, or use the method central."
+        )
+    if not problem.is_linear and not method.nonlinear:
+        raise ModelError(f"The method {method.name} takes linear models only.\nUse central.")
+
+
+def _coarse_start(graph: OptiGraph, settings: Settings) -> Start | None:
+    from workbench.ingest.gas import coarse_start
+
+    def report(step: Progress) -> None:
+        settings.report("coarse start", step.iteration, **step.figures)
+
+    primal = coarse_start(
+        graph, lambda coarse: optimize(coarse, time_limit=settings.time_limit, progress=report)
+    )
+    return None if primal is None else Start(primal)
 
 
 def _start_of(start: Result | Start | None, part: GraphPart, sub: Subproblem) -> Start | None:
@@ -169,38 +210,20 @@ def _start_of(start: Result | Start | None, part: GraphPart, sub: Subproblem) ->
     )
 
 
-def part_assignment(part: GraphPart, parts: Any, workers: Any = None) -> Ints:
-    """Turn a count, a partition or an array into the part of each node."""
-    node_count = part.columns.topology.node_count
-    if parts is None:
-        parts = default_parts(node_count, workers)
-    if isinstance(parts, Integral):
-        from workbench.queries import partition_graph
-
-        parts = partition_graph(part.columns.topology, int(parts))
-    assignment = np.asarray(getattr(parts, "assignment", parts))
-    if assignment.shape != (node_count,) or assignment.dtype.kind not in "iu":
-        raise InputError(
-            "parts must be a count, a partition of this model, or a whole number for each of its "
-            f"{node_count} nodes."
-        )
-    if (assignment[part.nodes] < 0).any():
-        raise InputError("parts holds a negative number.\nNumber the parts from 0.")
-    return assignment.astype(np.int64)
-
-
-def _decomposition(method: str) -> Any:
-    if method == "schwarz":
-        from .schwarz import solve_schwarz
-
-        return solve_schwarz
-    from .schur.method import solve_schur
-
-    return solve_schur
+def _checked_shape(solution: Solution, whole: Subproblem, method: str) -> Solution:
+    """Refuse what a user's method should not have returned."""
+    shapes = [whole.variables.shape, whole.rows.shape, whole.variables.shape]
+    if not isinstance(solution, Solution) or solution.termination not in list(Termination):
+        fault = "no Solution with a Termination"
+    elif shapes != [np.shape(a) for a in (solution.primal, solution.duals, solution.bound_duals)]:
+        fault = "arrays that do not fit the variables and rows of task.problem"
+    else:
+        return solution
+    raise InputError(f"The method {method} returned {fault}.\nSee docs/methods.md.")
 
 
 def _result(
-    solution: Solution, part: GraphPart, sub: Subproblem, method: str, solver: str | None
+    solution: Solution, verification: Verification, part: GraphPart, sub: Subproblem, method: str
 ) -> Result:
     problem, columns = sub.problem, part.columns
 
@@ -210,14 +233,13 @@ def _result(
         return whole
 
     # The multipliers of a run that went wrong are not prices.
-    is_answer = solution.status in STATUSES_WITH_A_POINT
+    is_answer = verification.status in STATUSES_WITH_A_POINT
     sign = problem.sign if is_answer else math.nan
     has_point = is_answer and not np.isnan(solution.primal).any()
     variable_count = len(columns.variable_node)
-    details = dict(solution.details)
     return Result(
         columns=columns,
-        status=solution.status,
+        status=verification.status,
         objective=problem.objective_value(solution.primal) if has_point else math.nan,
         max_violation=problem.max_violation(solution.primal),
         primal=spread(solution.primal, sub.variables, variable_count),
@@ -225,9 +247,8 @@ def _result(
         bound_duals=spread(sign * solution.bound_duals, sub.variables, variable_count),
         iterations=int(solution.iterations),
         method=method,
-        solver=details.pop("solver", solver or ("ipopt" if method == "schwarz" else method)),
-        message=solution.message,
-        seconds={},
-        history=dict(solution.history),
-        details=details,
+        solver=solution.solver or method,
+        message=explained(solution, verification, columns, sub),
+        history={name: np.asarray(values, float) for name, values in solution.history.items()},
+        details=solution.details | verification.details,
     )

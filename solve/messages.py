@@ -1,76 +1,66 @@
-"""The last word on a solution: the check against the original model, in the model's names."""
+"""What became of a solve, in the model's names."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from workbench.model.columns import Columns
 from workbench.model.problem import Problem, Subproblem
 
-from .solution import Settings, Solution
-from .solvers.ipopt.options import tolerance_of
-from .verification import Tolerances, Violation, worst_violation
+from .solution import Conflict, Solution, Symptom, Termination
+from .verification import Verification, Violation
 
 _DIAGNOSE = "To see why, run `workbench diagnose MODEL` or call `workbench.diagnose(graph)`."
+_LOCAL = (
+    "This finding is local: the model may be feasible elsewhere, so try other start values if you "
+    "expect it to be."
+)
 
 
-def judge(solution: Solution, columns: Columns, sub: Subproblem, settings: Settings) -> Solution:
-    """Withdraw "optimal" from a point that the model does not admit, and say what went wrong."""
-    if solution.status == "optimal":
-        return _verified(solution, columns, sub, settings)
-    details = dict(solution.details)
+def explained(solution: Solution, found: Verification, columns: Columns, sub: Subproblem) -> str:
+    """Return the solution's message, with the reason and the remedy where it is not optimal."""
     sentences = [solution.message]
-    if conflict := details.pop("conflict", None):
-        sentences = [_describe_conflict(conflict["variables"], conflict["rows"], columns, sub)]
-    if solution.status == "infeasible":
+    if found.violation or (found.fault and found.status == "failed"):
+        fault = (
+            _describe_violation(found.violation, columns, sub) if found.violation else found.fault
+        )
+        return f"The answer fails the check against the model: {fault}."
+    if found.details.get("optimality") == "solver":
+        sentences.append(f"The point is feasible; that it is optimal is {solution.solver}'s word.")
+    if found.fault:
+        sentences.append(f"The point is feasible, but {found.fault}.")
+    if solution.conflict:
+        sentences = [_describe_conflict(solution.conflict, columns, sub)]
+    if solution.termination == Termination.LOCALLY_INFEASIBLE:
+        sentences.append(_LOCAL)
+    if found.status == "infeasible":
         sentences.append(_DIAGNOSE)
-    if solution.status == "failed":
-        if details.get("undefined"):
+    if found.status == "failed":
+        if Symptom.UNDEFINED in solution.symptoms:
             sentences.append(_describe_undefined(columns, sub))
         if _has_kinks(sub.problem):
             sentences.append(
                 "abs() has no derivative at 0: replace |e| with a variable t, t >= e and t >= -e."
             )
-    return replace(solution, message=" ".join(filter(None, sentences)), details=details)
+    return " ".join(filter(None, sentences))
 
 
-def _verified(
-    solution: Solution, columns: Columns, sub: Subproblem, settings: Settings
-) -> Solution:
-    tolerances = Tolerances.loosened(tolerance_of(settings))
-    if (promised := solution.details.get("feasibility_tolerance")) is not None:
-        tolerances = replace(tolerances, feasibility=promised)
-    if miss := worst_violation(sub.problem, solution.primal, tolerances):
-        fault = _describe_miss(miss, columns, sub)
-    elif not np.isfinite(sub.problem.objective_value(solution.primal)):
-        fault = "the objective is not a finite number"
+def _describe_violation(violation: Violation, columns: Columns, sub: Subproblem) -> str:
+    if violation.kind == "row":
+        subject = _row_name(violation.position, columns, sub)
     else:
-        details = {key: value for key, value in solution.details.items() if key != "undefined"}
-        return replace(solution, details=details)
-    message = f"The solver's answer fails the check against the model: {fault}."
-    return replace(solution, status="failed", message=message)
-
-
-def _describe_miss(miss: Violation, columns: Columns, sub: Subproblem) -> str:
-    if miss.kind == "row":
-        subject = _row_name(miss.position, columns, sub)
-    else:
-        subject = _variable_name(miss.position, columns, sub)
-    if np.isinf(miss.amount):
+        subject = _variable_name(violation.position, columns, sub)
+    if np.isinf(violation.amount):
         return f"{subject} is not a finite number"
     verb = {"row": "is violated", "bound": "is out of bounds", "integrality": "is fractional"}
-    return f"{subject} {verb[miss.kind]} by {miss.amount:.3g}"
+    return f"{subject} {verb[violation.kind]} by {violation.amount:.3g}"
 
 
-def _describe_conflict(
-    variables: list[int], rows: list[int], columns: Columns, sub: Subproblem
-) -> str:
+def _describe_conflict(conflict: Conflict, columns: Columns, sub: Subproblem) -> str:
     lower, upper = sub.problem.lower, sub.problem.upper
-    culprits = [_row_name(row, columns, sub) for row in rows] + [
+    culprits = [_row_name(row, columns, sub) for row in conflict.rows] + [
         f"the bounds [{lower[j]:g}, {upper[j]:g}] of {_variable_name(j, columns, sub)}"
-        for j in variables
+        for j in conflict.variables
     ]
     return f"No point meets {' and '.join(culprits)}, given the rest of the model."
 

@@ -9,38 +9,101 @@ That is the opposite of Ipopt's sign for rows.
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from enum import Flag, StrEnum, auto
+from typing import Any
 
 import numpy as np
 
-from workbench.model.progress import Progress
+from workbench.model.arrays import Floats, Ints
+from workbench.model.problem import Problem
+from workbench.model.progress import Progress, Reporter
 
-if TYPE_CHECKING:
-    from workbench.model.arrays import Floats
-    from workbench.model.problem import Problem
-    from workbench.model.progress import Reporter
 
-Status = Literal["optimal", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed"]
-LIMIT_STATUSES = ("iteration_limit", "time_limit")
-STATUSES_WITH_A_POINT = ("optimal", *LIMIT_STATUSES)
+class Termination(StrEnum):
+    """Why a solver or a method stopped. None is "optimal": only the verification says that."""
+
+    CONVERGED = auto()
+    FEASIBLE = auto()
+    INFEASIBLE = auto()
+    LOCALLY_INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    ITERATION_LIMIT = auto()
+    TIME_LIMIT = auto()
+    FAILED = auto()
+
+
+LIMITS = {
+    Termination.ITERATION_LIMIT: "The iteration limit was reached.",
+    Termination.TIME_LIMIT: "The time limit was reached.",
+}
+
+
+class Symptom(Flag):
+    """What a run noticed besides its termination."""
+
+    NONE = 0
+    REGULARIZED = auto()  # the last Hessian had to be convexified
+    UNDEFINED = auto()  # a function or a derivative was not finite
+    REJECTED = auto()  # the run converged, but its point failed the verification
+    UNPROVEN = auto()  # `bound` is no more than the objective that an outside solver calls optimal
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Proof of infeasibility: these rows and the bounds of these variables cannot all hold."""
+
+    variables: tuple[int, ...] = ()
+    rows: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A point believed to be near the solution, with its duals where they are known."""
+    """A point believed to be near the solution.
+
+    Parameters
+    ----------
+    primal : ndarray
+        A value for each variable, in the order of ``result.primal``.
+    duals, bound_duals : ndarray, optional
+        The duals of the rows and of the bounds, for the minimised objective.
+    """
 
     primal: Floats
     duals: Floats | None = None
     bound_duals: Floats | None = None
 
+    def _take(self, variables: Ints, rows: Ints) -> Start:
+        return Start(
+            self.primal[variables],
+            None if self.duals is None else self.duals[rows],
+            None if self.bound_duals is None else self.bound_duals[variables],
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's answer, not yet checked against the original model."""
+    """The answer of a solver or a method, not yet verified against the model.
 
-    status: Status
+    Parameters
+    ----------
+    termination : Termination
+    primal, duals, bound_duals : ndarray
+        NaN where there is none. A dual is the change of the minimised objective for a unit rise
+        of the right-hand side or the bound.
+    iterations : int
+    message : str
+    seconds, history, details : dict
+        Time by phase, figures by iteration and plain data, which go to the `Result`.
+    bound : float, optional
+        A proven lower bound on the minimised objective, which can stand in for duals.
+    solver : str
+        The solver that gave the answer.
+    """
+
+    termination: Termination
     primal: Floats
     duals: Floats
     bound_duals: Floats
@@ -49,10 +112,35 @@ class Solution:
     seconds: dict[str, float] = field(default_factory=dict)
     history: dict[str, Floats] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    bound: float | None = None
+    solver: str = ""
+    symptoms: Symptom = Symptom.NONE
+    conflict: Conflict | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the termination is `CONVERGED`."""
+        return self.termination == Termination.CONVERGED
 
     def as_start(self) -> Start:
         """Return this solution as a warm start for a similar problem."""
+        if np.isnan(self.duals).any():
+            return Start(self.primal)
         return Start(self.primal, self.duals, self.bound_duals)
+
+
+class Deadline:
+    """The moment when time is up. Another process receives it as the seconds that are left."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = None if seconds is None else time.monotonic() + seconds
+
+    @property
+    def left(self) -> float | None:
+        return None if self._end is None else max(0.0, self._end - time.monotonic())
+
+    def __reduce__(self) -> tuple[type[Deadline], tuple[float | None]]:
+        return Deadline, (self.left,)
 
 
 @dataclass(frozen=True)
@@ -62,10 +150,15 @@ class Settings:
     solver: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     tolerance: float | None = None
-    time_limit: float | None = None
+    deadline: Deadline = field(default_factory=Deadline)
     max_iterations: int | None = None
     progress: Reporter | None = None
     hints: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def time_limit(self) -> float | None:
+        """The seconds that are left."""
+        return self.deadline.left
 
     def report(self, phase: str, iteration: int | None = None, **figures: float) -> None:
         """Tell the caller how the work goes, if they asked."""
@@ -73,33 +166,15 @@ class Settings:
             self.progress(Progress(phase, iteration, figures))
 
 
-def unsolved(problem: Problem, status: Status, message: str, **details: Any) -> Solution:
+def unsolved(
+    problem: Problem, termination: Termination, message: str = "", **more: Any
+) -> Solution:
     """Return an answer that has no point to show."""
-    return Solution(
-        status,
-        np.full(problem.variable_count, np.nan),
-        np.full(problem.row_count, np.nan),
-        np.full(problem.variable_count, np.nan),
-        message=message,
-        details=details,
-    )
+    primal, bound_duals = np.full((2, problem.variable_count), np.nan)
+    duals = np.full(problem.row_count, np.nan)
+    return Solution(termination, primal, duals, bound_duals, message=message, **more)
 
 
 def unbounded(problem: Problem) -> Solution:
     """Return the answer that feasible points get better without end."""
-    return unsolved(problem, "unbounded", "The objective improves without limit.")
-
-
-def all_fixed(problem: Problem) -> Solution:
-    """Return the answer to a problem of which presolve has left no variable."""
-    nothing, duals = np.zeros(0), np.zeros(problem.row_count)
-    return Solution("optimal", nothing, duals, nothing, message="Presolve fixed every value.")
-
-
-def add_seconds(*timings: Mapping[str, float]) -> dict[str, float]:
-    """Sum timings phase by phase."""
-    total: dict[str, float] = {}
-    for timing in timings:
-        for phase, seconds in timing.items():
-            total[phase] = total.get(phase, 0.0) + seconds
-    return total
+    return unsolved(problem, Termination.UNBOUNDED, "The objective improves without limit.")

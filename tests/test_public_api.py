@@ -19,6 +19,7 @@ PACKAGES = [
     "workbench",
     *(f"workbench.{name}" for name in ("diagnosis", "pipelines", "queries", "reports", "store")),
     *(f"workbench.ingest.{name}" for name in ("coupling", "gas", "power")),
+    "workbench.solve",
     *(f"workbench.solve.{name}" for name in ("pyomo", "schur")),
 ]
 
@@ -36,7 +37,7 @@ def signature_lines(name, function):
 def class_lines(name, cls):
     yield name
     if dataclasses.is_dataclass(cls):
-        yield from (f"{name}.{field.name}" for field in dataclasses.fields(cls))
+        yield from (f"{name}.{f.name}" for f in dataclasses.fields(cls) if f.name[0] != "_")
     for owner in (base for base in cls.__mro__ if base.__module__.startswith("workbench")):
         for key in vars(owner):
             member = inspect.getattr_static(cls, key)

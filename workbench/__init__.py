@@ -30,10 +30,9 @@ if TYPE_CHECKING:
     from workbench.model.progress import Progress
     from workbench.model.result import Result
     from workbench.model.symbols import Parameter, Variable
-    from workbench.optimization import optimize
     from workbench.outputs import result_tables, write_table
     from workbench.queries import Partition, StoredModel, partition_graph
-    from workbench.solve import Start
+    from workbench.solve import Start, optimize
     from workbench.solve.pyomo import from_pyomo, load_solution, to_pyomo, write_model
 
 __version__ = VERSION
@@ -85,10 +84,9 @@ _HOMES = {
     "model.progress": ("Progress",),
     "model.result": ("Result",),
     "model.symbols": ("Parameter", "Variable"),
-    "optimization": ("optimize",),
     "outputs": ("result_tables", "write_table"),
     "queries": ("Partition", "StoredModel", "partition_graph"),
-    "solve": ("Start",),
+    "solve": ("Start", "optimize"),
     "solve.pyomo": ("from_pyomo", "load_solution", "to_pyomo", "write_model"),
 }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -30,8 +30,15 @@ class Evaluator:
         self.problem = problem
         self._costs = _Instances.of(problem.objective)
         self._terms = _Instances.of(problem.constraints)
-        self._linear_cost = np.asarray(problem.objective.linear.sum(axis=0), dtype=float).ravel()
+        self._linear_cost = problem.linear_costs
         self._constant_cost = float(problem.objective.constant.sum())
+
+    def updated(self, problem: Problem) -> Evaluator:
+        """Return an evaluator for a problem of the `same_structure`, with this one's patterns."""
+        new = Evaluator(problem)
+        kept = ("_term_rows", "_gradient_variables", "_jacobian", "_hessian")
+        vars(new).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return new
 
     def objective(self, x: Floats) -> float:
         """Return the minimised objective."""
@@ -126,6 +133,40 @@ class Evaluator:
         first, second = (_flat(pair[side] for pair in pairs) for side in (0, 1))
         rows, columns = np.maximum(first, second), np.minimum(first, second)
         return _Pattern(rows, columns, self.problem.variable_count)
+
+
+def same_structure(first: Problem, second: Problem) -> bool:
+    """Tell whether two problems differ in numbers only, with the same kinds of bounds."""
+
+    def arrays(problem: Problem) -> Iterator[NDArray[Any]]:
+        yield from (problem.integer, problem.row_lower == problem.row_upper)
+        yield from map(
+            np.isfinite, (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+        )
+
+    return (
+        all(map(np.array_equal, arrays(first), arrays(second)))
+        and same_pattern(first.constraints, second.constraints)
+        and same_pattern(first.objective, second.objective)
+    )
+
+
+def same_pattern(first: Rows, second: Rows) -> bool:
+    """Tell whether the same variables stand in the same places of two sets of rows."""
+
+    def arrays(rows: Rows) -> Iterator[NDArray[Any]]:
+        yield from (rows.linear.indptr, rows.linear.indices)
+        for term in rows.terms:
+            yield from (term.rows, term.variables)
+
+    return (
+        first.linear.shape == second.linear.shape
+        and [term.template for term in first.terms] == [term.template for term in second.terms]
+        and all(
+            a is b or np.array_equal(a, b)
+            for a, b in zip(arrays(first), arrays(second), strict=True)
+        )
+    )
 
 
 class _Instances:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..solution import Settings, Status
+from ..solution import Settings, Termination
 from ..solvers.highs import DEFAULT_GAP
 
 LIMITS = ("tolerance", "time_limit", "max_iterations")
@@ -31,15 +31,15 @@ _INTEGER_OPTIONS = _OPTIONS | {"cbc": (("ratioGap",), ("seconds",), ())}
 # These would call a point optimal that is 1e-4 from the bound.
 _DEFAULT_GAPS = {"highs": {"mip_rel_gap": DEFAULT_GAP}, "gurobi": {"MIPGap": DEFAULT_GAP}}
 
-_STATUSES: dict[str, Status] = {
-    "optimal": "optimal",
-    "locallyOptimal": "optimal",
-    "globallyOptimal": "optimal",
-    "infeasible": "infeasible",
-    "unbounded": "unbounded",
-    "maxIterations": "iteration_limit",
-    "maxEvaluations": "iteration_limit",
-    "maxTimeLimit": "time_limit",
+_TERMINATIONS = {
+    "optimal": Termination.CONVERGED,
+    "locallyOptimal": Termination.CONVERGED,
+    "globallyOptimal": Termination.CONVERGED,
+    "infeasible": Termination.INFEASIBLE,
+    "unbounded": Termination.UNBOUNDED,
+    "maxIterations": Termination.ITERATION_LIMIT,
+    "maxEvaluations": Termination.ITERATION_LIMIT,
+    "maxTimeLimit": Termination.TIME_LIMIT,
 }
 
 
@@ -69,9 +69,9 @@ def untranslated(name: str, settings: Settings, *, is_integer: bool) -> list[str
     ]
 
 
-def status_of(condition: str) -> Status:
-    """Our status for one of Pyomo's termination conditions."""
-    return _STATUSES.get(condition, "failed")
+def termination_of(condition: str) -> Termination:
+    """Our termination for one of Pyomo's termination conditions."""
+    return _TERMINATIONS.get(condition, Termination.FAILED)
 
 
 def _known_options(name: str, is_integer: bool) -> tuple[tuple[str, ...], ...]:

@@ -13,17 +13,17 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, Te
 from pyomo.opt.results.solution import Solution
 
 from workbench.model.progress import Progress
-from workbench.model.result import Result
+from workbench.model.result import STATUSES_WITH_A_POINT, Result
 
 from ..driver import optimize
-from ..solution import STATUSES_WITH_A_POINT
+from ..registry import methods
 from .importer import from_pyomo
 from .write_back import Answer, answer_of, import_suffixes, write_answer
 
-# The options that are ours. All others go to Ipopt or HiGHS.
+# These and the methods' own options are ours. All others go to the solver.
 _SETTINGS = (
     *("method", "solver", "tolerance", "time_limit", "max_iterations", "progress", "nodes"),
-    *("parts", "workers", "scheduler", "overlap", "treatment", "penalty"),
+    *("parts", "workers", "scheduler"),
 )
 # Scripts that were written for Ipopt should also run where HiGHS or Schwarz does the work.
 _SYNONYMS = {"tol": "tolerance", "max_iter": "max_iterations", "timelimit": "time_limit"}
@@ -34,6 +34,7 @@ _WITHOUT_EFFECT = (
 )
 _OUTCOMES = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal),
+    "feasible": (SolverStatus.warning, TerminationCondition.feasible),
     "infeasible": (SolverStatus.warning, TerminationCondition.infeasible),
     "unbounded": (SolverStatus.warning, TerminationCondition.unbounded),
     "iteration_limit": (SolverStatus.warning, TerminationCondition.maxIterations),
@@ -90,7 +91,8 @@ class WorkbenchSolver(OptSolver):  # type: ignore[misc]
             for key, value in dict(layer or {}).items():
                 if value is not None and key not in _WITHOUT_EFFECT:
                     chosen[_SYNONYMS.get(key) or key] = value
-        ours = {key: chosen.pop(key) for key in _SETTINGS if key in chosen}
+        own = [option.name for method in methods().values() for option in method.options]
+        ours = {key: chosen.pop(key) for key in (*_SETTINGS, *own) if key in chosen}
         if tee:
             ours.setdefault("progress", _print_progress)
         graph = from_pyomo(model, nodes=ours.pop("nodes", "auto"), fold=True)
@@ -129,11 +131,10 @@ def _results(model: Any, result: Result) -> Any:
     results.problem.number_of_variables = problem.variable_count
     results.problem.number_of_constraints = problem.row_count
     # A local optimum bounds the global one from one side only.
-    is_linear = not (problem.constraints.terms or problem.objective.terms)
     reached, proven = problem.sign * math.inf, -problem.sign * math.inf
     if result.status == "optimal" or result.max_violation <= 1e-6:
         reached = result.objective if math.isfinite(result.objective) else reached
-    if is_linear:
+    if problem.is_linear:
         proven = result.details.get("bound", reached if result.status == "optimal" else proven)
     bounds = (proven, reached) if problem.sign > 0 else (reached, proven)
     results.problem.lower_bound, results.problem.upper_bound = bounds
@@ -160,6 +161,4 @@ def _enclose(results: Any, result: Result, answer: Answer, suffixes: set[str]) -
     results._smap, results._smap_id = symbols, id(symbols)
 
 
-pyo.SolverFactory.register("workbench", doc="OptiGraph Workbench: Ipopt, HiGHS, Schwarz, Schur")(
-    WorkbenchSolver
-)
+pyo.SolverFactory.register("workbench", doc="OptiGraph Workbench")(WorkbenchSolver)

@@ -14,9 +14,8 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
-from workbench.model.result import Result
+from workbench.model.result import STATUSES_WITH_A_POINT, Result
 
-from ..solution import STATUSES_WITH_A_POINT
 from .inventory import Paths, require_concrete
 from .origins import TABLE, index_text
 from .support import collector_paused

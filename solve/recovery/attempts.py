@@ -1,15 +1,16 @@
-"""Several runs of a solver on one problem, under one limit on time and iterations."""
+"""Several runs on one problem, under one limit on time and iterations."""
 
 from __future__ import annotations
 
-import time
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from workbench.model.progress import Progress
 
-from ..solution import LIMIT_STATUSES, Settings, Solution, add_seconds
+from ..solution import LIMITS, Settings, Solution
+from ..verification import Verification
 
 
 class Attempts:
@@ -17,53 +18,59 @@ class Attempts:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._started = time.perf_counter()
-        self._runs: list[tuple[str, Solution]] = []
+        self._runs: list[Solution] = []
+        self._listed: list[dict[str, object]] = []
         self._iterations = 0
 
-    def remaining(self) -> Settings:
-        """Return the settings for the next run, whose iterations are numbered on from the last."""
+    def remaining(self, cap: int | None = None) -> Settings:
+        """Return the next run's settings. `cap` limits its iterations, unless the user does."""
         settings, done = self._settings, self._iterations
-        if settings.time_limit is not None:
-            elapsed = time.perf_counter() - self._started
-            settings = replace(settings, time_limit=max(0.0, settings.time_limit - elapsed))
-        if settings.max_iterations is not None:
-            settings = replace(settings, max_iterations=max(0, settings.max_iterations - done))
-        if done and (report := settings.progress):
+        limit = cap if settings.max_iterations is None else max(0, settings.max_iterations - done)
 
-            def onward(progress: Progress) -> None:
-                report(replace(progress, iteration=done + (progress.iteration or 0)))
+        def onward(step: Progress) -> None:
+            settings.report(step.phase, done + (step.iteration or 0), **step.figures)
 
-            settings = replace(settings, progress=onward)
-        return settings
+        return replace(
+            settings, max_iterations=limit, progress=onward if done else settings.progress
+        )
+
+    def hand_over(self, solver: str) -> None:
+        """Go on with another solver. Of the first one's options, the tolerance comes along."""
+        kept = {name: value for name, value in self._settings.options.items() if name == "tol"}
+        self._settings = replace(self._settings, solver=solver, options=kept)
 
     def exhausted(self) -> bool:
         """Tell whether the user's limits leave no room for another run."""
         left = self.remaining()
         return left.time_limit == 0 or left.max_iterations == 0
 
-    def stopped(self, solution: Solution) -> bool:
-        """Tell whether it was the user's limits that ended a run."""
-        return solution.status in LIMIT_STATUSES and self.exhausted()
+    def is_final(self, solution: Solution) -> bool:
+        """Tell whether a run has converged, or was ended by the user's limits."""
+        return solution.converged or (solution.termination in LIMITS and self.exhausted())
 
-    def record(self, name: str, solution: Solution) -> Solution:
-        """Count a run, and hand it back."""
-        self._runs.append((name, solution))
-        self._iterations += solution.iterations
-        return solution
+    def record(self, name: str, run: Solution, found: Verification) -> None:
+        """Count a run."""
+        self._runs.append(run)
+        self._iterations += run.iterations
+        self._listed.append(
+            {
+                "name": name,
+                "solver": run.solver,
+                "status": found.status,
+                "iterations": run.iterations,
+            }
+        )
 
     def conclude(self, solution: Solution) -> Solution:
         """Give the chosen answer the iterations, time and history of all the runs."""
-        runs = [run for _, run in self._runs]
-        alike = [run.history for run in runs if run.history.keys() == solution.history.keys()]
-        attempts = [
-            {"name": name, "status": run.status, "iterations": run.iterations}
-            for name, run in self._runs
-        ]
+        alike = [run.history for run in self._runs if run.history.keys() == solution.history.keys()]
+        seconds: Counter[str] = Counter()
+        for run in self._runs:
+            seconds.update(run.seconds)
         return replace(
             solution,
             iterations=self._iterations,
-            seconds=add_seconds(*(run.seconds for run in runs)),
+            seconds=dict(seconds),
             history={key: np.concatenate([h[key] for h in alike]) for key in solution.history},
-            details={**solution.details, "attempts": attempts},
+            details={**solution.details, "attempts": self._listed},
         )

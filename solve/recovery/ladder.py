@@ -1,219 +1,254 @@
-"""Solve a smooth problem with Ipopt, trying again where a first run proves little."""
+"""The one ladder of further attempts, for every solver.
+
+Each run is verified. Where it proves little, the next rung is tried: a warm start gives way to a
+cold one, a rejected point is polished, a failure is repeated with more care and from other starts,
+our interior point hands over to Ipopt, and last comes Ipopt with its own defaults, on the model as
+it was given.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
+from functools import cached_property, partial
 
 from workbench.model.arrays import Floats
-from workbench.model.problem import Problem
+from workbench.model.stopwatch import Stopwatch
 
-from ..solution import LIMIT_STATUSES, Settings, Solution, Start, unbounded, unsolved
-from ..solvers.ipopt.options import CAREFUL, EXACT, NEW_DATA, Options, tolerance_of
-from ..solvers.ipopt.solver import Ipopt
-from ..transforms.elastic import bounded_linear_part, elastic_problem
+from ..solution import LIMITS, Settings, Solution, Start, Symptom, Termination, unbounded, unsolved
+from ..solvers.base import Care, Solver, Warmth, solver_named
+from ..transforms.elastic import bounded_linear_part, without_objective
+from ..transforms.reduction import Reduction
 from ..transforms.screening import Screened, near_limits
-from ..transforms.starts import nudged
-from ..verification import Tolerances, worst_violation
+from ..transforms.starts import nudged, scattered
+from ..verification import Tolerances, verify, worst_violation
 from .attempts import Attempts
-from .linear import solve_linear
 from .saddles import SaddleTest
 
 # A run that should have been quick is given up after this many iterations.
-_SIDE_RUN_ITERATIONS = 300
-# Up to this many variables, a second opinion on infeasibility costs next to nothing.
+_BRIEF = 300
+# A solver that has a successor is said to crawl after this many.
+_CRAWLING = 600
+# Up to this many variables, a run costs next to nothing.
 _SMALL = 2000
+_SCATTERED_STARTS = 8
 _SCREENING_ROUNDS = 4
 # A start that is this far from feasible solved other data.
 _MOVED = 1e-4
+_PROVEN = (Termination.INFEASIBLE, Termination.UNBOUNDED)
 
 
-def solve_nonlinear(problem: Problem, settings: Settings, start: Start | None = None) -> Solution:
-    """Find a local optimum, or the best-founded reason why there is none."""
-    search = _Search(problem, settings)
-    solution = search.solve(start)
-    dropped = ("converged", "regularized", "restoring", "proved")
-    details = {key: value for key, value in solution.details.items() if key not in dropped}
-    return search.attempts.conclude(replace(solution, details=details))
+def climb(
+    solver: Solver, reduction: Reduction, settings: Settings, start: Start | None
+) -> Solution:
+    """Return a solution of the original problem, or the best-founded reason why there is none."""
+    attempts, tolerances = Attempts(settings), Tolerances.of(settings)
+
+    def is_open(solution: Solution) -> bool:
+        is_settled = solution.converged or solution.termination in _PROVEN
+        # A limit among the user's own options is theirs too.
+        is_limited = solution.termination in LIMITS and "max_iter" in settings.options
+        return solver.local and not (is_settled or is_limited or attempts.exhausted())
+
+    def on(solver: Solver, start: Start | None) -> Solution:
+        ladder = _Ladder(solver, attempts, tolerances, reduction)
+        return reduction.restore(ladder.solve(start and reduction.reduce(start)))
+
+    solution = on(solver, start)
+    if is_open(solution) and solver.successor:
+        attempts.hand_over(solver.successor)
+        solver = solver_named(solver.successor)(reduction.problem, solver.successor)
+        solution = on(solver, start)
+    if is_open(solution) and solver.has_defaults:
+        plain = _Ladder(solver.like(reduction.original), attempts, tolerances).solve_with_defaults()
+        solution = plain if plain.converged else solution
+    return attempts.conclude(solution)
 
 
-def _size(problem: Problem) -> int:
-    return problem.variable_count + problem.row_count
+class _Ladder:
+    """The rungs that one solver climbs on one problem."""
 
-
-class _Search:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem = problem
-        self.attempts = Attempts(settings)
-        self._ipopt = Ipopt(problem, settings)
-        self._tolerances = Tolerances.loosened(tolerance_of(settings))
+    def __init__(
+        self,
+        solver: Solver,
+        attempts: Attempts,
+        tolerances: Tolerances,
+        reduction: Reduction | None = None,
+    ) -> None:
+        self._solver, self._problem, self._attempts = solver, solver.problem, attempts
+        self._tolerances, self._reduction = tolerances, reduction
 
     def solve(self, start: Start | None) -> Solution:
-        if start is not None:
-            solution = self._run_warm(start)
-            if solution.status == "optimal":
-                return self._leave_saddle(solution, start.primal, {})
-            if self.attempts.stopped(solution):
-                return solution
-        solution = self._run_cold()
-        if solution.details.get("proved"):
-            return solution
-        options: Options = {}
-        if solution.status not in ("optimal", *LIMIT_STATUSES):
-            options = self._careful_options(solution)
-            solution = self._recover(solution, options)
-        if solution.status == "optimal":
-            return self._leave_saddle(solution, self.problem.start, options)
-        if solution.status == "iteration_limit" and not self.attempts.exhausted():
-            linear = self._linear_point()
-            return linear if linear.status == "infeasible" else solution
-        return solution
+        problem, is_final = self._problem, self._attempts.is_final
+        if not self._solver.local:
+            return self._solve_globally(start)
+        if start is not None and is_final(solution := self._run_warm(start)):
+            return self._leave_saddle(solution, start.primal, Care.FAST)
+        solution, care = self._run("cold", None), Care.FAST
+        if not is_final(solution):
+            # Relaxed bounds can lead outside a function's domain, or to a gain that is not real.
+            exact = solution.symptoms & (Symptom.UNDEFINED | Symptom.REJECTED)
+            care = Care.EXACT if exact else Care.CAREFUL
+            solution = self._recover(solution, care)
+        return self._leave_saddle(solution, problem.start, care)
+
+    def solve_with_defaults(self) -> Solution:
+        solution = self._polished(self._run("defaults", None, Care.DEFAULTS))
+        return self._leave_saddle(solution, self._problem.start, Care.DEFAULTS)
 
     def _run(
         self,
         name: str,
-        start: Start,
-        options: Options | None = None,
+        start: Start | None,
+        care: Care = Care.FAST,
         *,
-        cold: bool = True,
+        warmth: Warmth = Warmth.COLD,
         brief: bool = False,
-        ipopt: Ipopt | None = None,
+        solver: Solver | None = None,
     ) -> Solution:
-        settings = self.attempts.remaining()
-        if brief and settings.max_iterations is None:
-            settings = replace(settings, max_iterations=_SIDE_RUN_ITERATIONS)
-        solution = (ipopt or self._ipopt).solve(
-            start, options=options, cold=cold, settings=settings
+        """Run once, and verify what has converged."""
+        solver, watch = solver or self._solver, Stopwatch()
+        cap = (
+            _BRIEF if solver.local and (brief or warmth != Warmth.COLD) else _CRAWLING if solver.successor else None
         )
-        return self.attempts.record(name, solution)
+        settings = self._attempts.remaining(cap)
+        if (
+            solver.name != settings.solver
+        ):  # The user's options and iterations are not for this one.
+            settings = Settings(solver.name, deadline=settings.deadline)
+        if self._reduction:
+            settings = self._reduction.reporting(settings)
+        run = solver.run(settings, start, warmth, care)
+        with watch.phase("check"):
+            found = verify(solver.problem, run, self._tolerances, solver.evaluator)
+        run = replace(run, seconds=run.seconds | watch.seconds, solver=run.solver or solver.name)
+        if run.converged and found.status == "failed":
+            message = f"{run.message} But the point fails the check: {found.fault}."
+            symptoms = run.symptoms | Symptom.REJECTED
+            run = replace(run, termination=Termination.FAILED, message=message, symptoms=symptoms)
+        is_counted = solver.name == self._solver.name
+        self._attempts.record(name, run if is_counted else replace(run, iterations=0), found)
+        return run
+
+    def _solve_globally(self, start: Start | None) -> Solution:
+        solution = self._run("first", start)
+        if solution.termination == Termination.FAILED and not self._attempts.exhausted():
+            solution = self._run("careful", start, Care.CAREFUL)
+        is_ray = solution.termination == Termination.UNBOUNDED
+        is_unclear = solution.termination == Termination.FAILED and self._solver.name != "highs"
+        if (is_ray or is_unclear) and not self._problem.constraints.terms:
+            # A solver can stop at a ray before it has a point, or stop without saying why.
+            if not self._linear_point.converged:
+                return self._linear_point
+            return unbounded(self._problem) if is_ray else solution
+        return solution
 
     def _run_warm(self, start: Start) -> Solution:
         """Solve without the limits that are far at the start, adding those that get broken."""
-        problem = self.problem
-        if start.duals is None:
-            return self._run("warm", start, cold=False, brief=True)
-        near = near_limits(problem, start.primal)
-        for _ in range(_SCREENING_ROUNDS if problem.variable_count > _SMALL else 0):
-            screened = Screened(problem, near)
-            if _size(screened.problem) > 0.7 * _size(problem):
-                break
-            ipopt = Ipopt(screened.problem, self._ipopt.settings)
-            first, options = screened.reduce(start), self._warm_options(start)
-            found = self._run("screened", first, options, cold=False, brief=True, ipopt=ipopt)
-            solution = screened.restore(found)
-            if solution.status != "optimal" or not screened.breaks_a_limit(solution.primal):
-                return solution
-            near |= near_limits(problem, solution.primal)
-            start = solution.as_start()
-        return self._run("warm", start, self._warm_options(start), cold=False, brief=True)
+        problem = self._problem
+        warmth = Warmth.MOVED if problem.max_violation(start.primal) > _MOVED else Warmth.WARM
+        size = problem.variable_count + problem.row_count
+        if self._solver.screens and start.duals is not None and problem.variable_count > _SMALL:
+            near = near_limits(problem, start.primal)
+            for _ in range(_SCREENING_ROUNDS):
+                screened = Screened(problem, near)
+                if screened.problem.variable_count + screened.problem.row_count > 0.7 * size:
+                    break
+                solver = self._solver.like(screened.problem)
+                found = self._run("screened", screened.reduce(start), warmth=warmth, solver=solver)
+                solution = screened.restore(found)
+                if not solution.converged or not screened.breaks_a_limit(solution.primal):
+                    return solution
+                near |= near_limits(problem, solution.primal)
+                start = solution.as_start()
+        return self._run("warm", start, warmth=warmth)
 
-    def _warm_options(self, start: Start) -> Options:
-        return NEW_DATA if self.problem.max_violation(start.primal) > _MOVED else {}
-
-    def _run_cold(self) -> Solution:
-        start = Start(self.problem.start)
-        if self.problem.constraints.terms:
-            return self._run("cold", start)
-        # HiGHS settles whether linear rows can hold far sooner than Ipopt's restoration phase.
-        solution = self._run("cold", start, {"max_resto_iter": 0})
-        if not solution.details["restoring"] or self.attempts.exhausted():
+    def _polished(self, solution: Solution) -> Solution:
+        """Solvers scale by the gradients at their start, so a new start is also a new scaling."""
+        if Symptom.REJECTED not in solution.symptoms:
             return solution
-        linear = self._linear_point()
-        if linear.status == "infeasible":
-            return replace(linear, details={"proved": True})
-        return self._run("cold, with restoration", start)
+        polished = self._run("polish", Start(solution.primal), Care.EXACT, warmth=Warmth.WARM)
+        return polished if self._attempts.is_final(polished) else solution
 
-    def _careful_options(self, first: Solution) -> Options:
-        """Relaxed bounds can lead outside a function's domain, or to a gain that is not real."""
-        exact = first.details.get("undefined") or first.details.get("converged")
-        return {**CAREFUL, **(EXACT if exact else {})}
-
-    def _recover(self, first: Solution, options: Options) -> Solution:
-        problem = self.problem
-        if first.status == "infeasible" and self._is_credible(first):
+    def _recover(self, first: Solution, care: Care) -> Solution:
+        problem, is_final = self._problem, self._attempts.is_final
+        if is_final(first := self._polished(first)):
             return first
-        if first.details["converged"]:
-            # Ipopt scales by the gradients at its start, so a new start is also a new scaling.
-            polished = self._run("polish", Start(first.primal), options, cold=False, brief=True)
-            if polished.status == "optimal" or self.attempts.stopped(polished):
-                return polished
-
-        linear = self._linear_point()
-        if linear.status in ("infeasible", *LIMIT_STATUSES):
-            return linear
+        linear = self._linear_point
+        if linear.termination == Termination.INFEASIBLE or linear.termination in LIMITS:
+            return (
+                linear
+                if linear.termination == Termination.INFEASIBLE
+                else replace(first, termination=linear.termination, message=linear.message)
+            )
+        is_infeasible = first.termination == Termination.LOCALLY_INFEASIBLE
+        if first.termination in LIMITS or (
+            self._solver.successor and first.termination == Termination.FAILED
+        ):
+            return first
         last = first
-        if first.status != "unbounded":
-            last = self._run("careful", Start(nudged(problem, problem.start)), options)
-            if last.status == "optimal" or self.attempts.stopped(last):
+        if first.termination != Termination.UNBOUNDED:
+            last = self._polished(self._run("careful", Start(nudged(problem, problem.start)), care))
+            if is_final(last):
                 return last
-        point = self._least_violation() if problem.constraints.terms else linear
-        if point.status == "infeasible" or self.attempts.stopped(point):
-            return point
-        if point.status != "optimal":
-            verdicts = [run for run in (first, last) if run.status == "infeasible"]
-            return verdicts[0] if verdicts else replace(first, status="failed")
+        is_confirmed = is_infeasible and last.termination == first.termination
+        if is_confirmed and problem.constraints.terms and problem.variable_count > _SMALL:
+            return first
+        # Only a feasible point tells an unbounded model from an infeasible one that has a ray.
+        point = self._feasible_point() if problem.constraints.terms else linear
+        if not point.converged:
+            for run in (point,) if is_final(point) else (first, last, point):
+                if run.termination == Termination.LOCALLY_INFEASIBLE or is_final(run):
+                    return run
+            return replace(first, termination=Termination.FAILED)
         if not self._is_unbounded(last, point.primal):
-            last = self._run("from a feasible point", Start(point.primal), options)
+            last = self._polished(self._run("from a feasible point", Start(point.primal), care))
         if self._is_unbounded(last, point.primal):
             return unbounded(problem)
-        if last.status == "optimal" or self.attempts.stopped(last):
-            return last
         message = f"The model is feasible, but no optimum was found. {first.message}"
-        return replace(first, status="failed", message=message)
+        return (
+            last
+            if is_final(last)
+            else replace(first, termination=Termination.FAILED, message=message)
+        )
 
-    def _is_credible(self, infeasible: Solution) -> bool:
-        """Ipopt's verdict is local. It is worth least where a violated row has no slope."""
-        problem, x = self.problem, infeasible.primal
-        if problem.variable_count <= _SMALL or not problem.constraints.terms:
-            return False
-        miss = worst_violation(problem, x, self._tolerances)
-        if miss is None or miss.kind != "row":
-            return False
-        slopes = self._ipopt.evaluator.jacobian_matrix(x)[[miss.position]]
-        return bool(np.abs(slopes.data).max(initial=0.0) > 1e-6)
+    @cached_property
+    def _linear_point(self) -> Solution:
+        """Ask HiGHS whether the linear rows can hold: its "infeasible" is a proof."""
+        solver = solver_named("highs")(bounded_linear_part(self._problem), "highs")
+        found = self._run("linear rows", None, solver=solver)
+        return replace(
+            unsolved(self._problem, found.termination, found.message), primal=found.primal
+        )
+
+    def _feasible_point(self) -> Solution:
+        """Look for a feasible point, from many starts if the problem is small."""
+        problem = self._problem
+        solver = self._solver.like(without_objective(problem))
+        runs = []
+        for seed in range(1 + _SCATTERED_STARTS * (problem.variable_count <= _SMALL)):
+            x = scattered(problem, seed) if seed else nudged(problem, problem.start)
+            runs.append(self._run("feasibility", Start(x), Care.CAREFUL, brief=True, solver=solver))
+            if not worst_violation(problem, runs[-1].primal, self._tolerances):
+                return replace(runs[-1], termination=Termination.CONVERGED)
+            if self._attempts.is_final(runs[-1]):
+                return runs[-1]
+        return next((r for r in runs if r.termination == Termination.LOCALLY_INFEASIBLE), runs[0])
 
     def _is_unbounded(self, solution: Solution, feasible: Floats) -> bool:
         """Iterates can also run off along a level direction, or through infeasible points."""
-        if solution.status == "optimal":
+        if solution.converged:
             return False
-        reference, reached = map(self._ipopt.evaluator.objective, (feasible, solution.primal))
-        fall = 1.0 if solution.status == "unbounded" else 1e20
+        reference, reached = map(self._solver.evaluator.objective, (feasible, solution.primal))
+        fall = 1.0 if solution.termination == Termination.UNBOUNDED else 1e12
         has_fallen = reached < reference - fall * max(1.0, abs(reference))
-        return has_fallen and not worst_violation(self.problem, solution.primal, self._tolerances)
+        # At such a size, a row can hold only to its rounding.
+        rounded = replace(self._tolerances, largest=float("inf"))
+        return has_fallen and not worst_violation(self._problem, solution.primal, rounded)
 
-    def _linear_point(self) -> Solution:
-        """Ask HiGHS whether the linear rows can hold: its "infeasible" is a proof."""
-        settings = Settings(time_limit=self.attempts.remaining().time_limit)
-        found = solve_linear(bounded_linear_part(self.problem), settings)
-        self.attempts.record("linear rows", replace(found, iterations=0))
-        return replace(unsolved(self.problem, found.status, found.message), primal=found.primal)
-
-    def _least_violation(self) -> Solution:
-        """Return a feasible point as "optimal", or one of locally least violation."""
-        problem = self.problem
-        moved = replace(problem, start=nudged(problem, problem.start))
-        elastic = elastic_problem(moved, np.ones(problem.row_count))
-        settings = self.attempts.remaining()
-        found = Ipopt(elastic, settings).solve(options={**CAREFUL, **EXACT})
-        self.attempts.record("least violation", replace(found, history={}))
-        x = found.primal[: problem.variable_count]
-        verdict = unsolved(
-            problem, found.status if found.status in LIMIT_STATUSES else "failed", ""
-        )
-        miss = worst_violation(problem, x, self._tolerances)
-        if miss is None:
-            verdict = replace(verdict, status="optimal")
-        elif found.status == "optimal" and miss.amount > 10 * self._tolerances.feasibility:
-            message = "Ipopt found no feasible point, and no way to lessen the violation."
-            return replace(verdict, status="infeasible", primal=x, message=message)
-        return replace(verdict, primal=x, message=found.message)
-
-    def _leave_saddle(self, solution: Solution, first: Floats, options: Options) -> Solution:
-        run = partial(self._run, "nudged", options=options, cold=False, brief=True)
-        evaluator, tolerances = self._ipopt.evaluator, self._tolerances
-        test = SaddleTest(
-            self.problem, evaluator, tolerances, self.attempts, run, self._is_unbounded
-        )
+    def _leave_saddle(self, solution: Solution, first: Floats, care: Care) -> Solution:
+        if not solution.converged:
+            return solution
+        run = partial(self._run, "nudged", care=care, warmth=Warmth.WARM)
+        evaluator, tolerances = self._solver.evaluator, self._tolerances
+        test = SaddleTest(evaluator, tolerances, self._attempts, run, self._is_unbounded)
         return test.passed(solution, first)

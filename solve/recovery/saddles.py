@@ -16,7 +16,7 @@ from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
 from ..evaluation.evaluator import Evaluator
-from ..solution import Solution, Start, unbounded
+from ..solution import Solution, Start, Symptom, Termination, unbounded
 from ..transforms.starts import nudged
 from ..verification import Tolerances, worst_violation
 from .attempts import Attempts
@@ -31,7 +31,6 @@ _NOTHING = 1e-9
 class SaddleTest:
     """`run` solves from a start. `is_unbounded` judges a run, given a feasible point."""
 
-    problem: Problem
     evaluator: Evaluator
     tolerances: Tolerances
     attempts: Attempts
@@ -39,16 +38,16 @@ class SaddleTest:
     is_unbounded: Callable[[Solution, Floats], bool]
 
     def passed(self, solution: Solution, first: Floats) -> Solution:
-        """Return an optimal `solution`, which began at `first`, or what a nudge made of it.
+        """Return a converged `solution`, which began at `first`, or what a nudge made of it.
 
         The signs are a last step that needed a convexified Hessian, no step at all, or variables
         that nothing has moved or holds.
         """
-        problem = self.problem
-        if not (problem.objective.terms or problem.constraints.terms):
+        problem = self.evaluator.problem
+        if problem.is_linear:
             return solution
         flat = self._flat(solution, first)
-        if solution.details["regularized"] or not solution.iterations:
+        if Symptom.REGULARIZED in solution.symptoms or not solution.iterations:
             start = Start(nudged(problem, solution.primal, _NUDGE))
             if not solution.iterations and solution.duals.any():
                 # With its duals, a true minimum is regained in a few steps.
@@ -58,7 +57,7 @@ class SaddleTest:
         for size in (_FLAT_NUDGE, -_FLAT_NUDGE):
             x = solution.primal
             flat &= np.abs(x - first) < _FLAT_NUDGE
-            if solution.status == "optimal" and flat.any():
+            if solution.converged and flat.any():
                 moved = np.where(flat, nudged(problem, x, size), x)
                 solution = self._better(solution, Start(moved))
         return solution
@@ -69,7 +68,7 @@ class SaddleTest:
         One that a row holds counts only if it is nonlinear in the objective: a network has many
         flows that stay at zero.
         """
-        problem, evaluator, x = self.problem, self.evaluator, solution.primal
+        problem, evaluator, x = self.evaluator.problem, self.evaluator, solution.primal
         priced = _is_nonlinear(problem.objective, len(x))
         flat: Bools = priced | _is_nonlinear(problem.constraints, len(x))
         flat &= (np.abs(x - first) <= _NOTHING) & _is_inside(problem, x)
@@ -85,18 +84,18 @@ class SaddleTest:
     def _better(self, solution: Solution, start: Start) -> Solution:
         other = self.run(start)
         if self.is_unbounded(other, solution.primal):
-            return unbounded(self.problem)
+            return unbounded(self.evaluator.problem)
         here, there = map(self.evaluator.objective, (solution.primal, other.primal))
         gain = (here - there) / max(1.0, abs(here))
-        if other.status == "optimal":
+        if other.converged:
             return other if gain > 1e-7 else solution
-        is_stopped = self.attempts.stopped(other)
-        is_feasible = not worst_violation(self.problem, other.primal, self.tolerances)
+        is_stopped = self.attempts.is_final(other)
+        is_feasible = not worst_violation(self.evaluator.problem, other.primal, self.tolerances)
         if gain > self.tolerances.optimality and is_feasible:
-            return other if is_stopped else replace(other, status="failed")
+            return other if is_stopped else replace(other, termination=Termination.FAILED)
         if is_stopped:
             message = f"{other.message} The point is stationary, but may be a maximum or a saddle."
-            return replace(solution, status=other.status, message=message)
+            return replace(solution, termination=other.termination, message=message)
         return solution
 
 

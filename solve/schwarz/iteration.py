@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-import time
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench.model.arrays import Floats
-
 from ..evaluation.evaluator import Evaluator
+from ..parallel.pool import Pool
 from ..recovery.saddles import curves_downward, has_negative_curvature
-from ..solution import Settings, Status
-from ..verification import Tolerances, worst_violation
-from .layout import Boundary, Layout
-from .messages import Failure, Reply, Share
-from .pool import Pool
-from .residuals import Gauge, Residuals
+from ..solution import LIMITS, Solution, Termination, unsolved
+from ..task import Task
+from ..verification import Tolerances
+from .decomposition import Boundary, Decomposition
+from .messages import Failure, Reply
+from .residuals import ResidualMeter, Residuals
 from .scope import PRIMAL
 from .tuning import TUNING
 from .update import Update
 
+_FAULTS = {
+    Termination.INFEASIBLE: "infeasible",
+    Termination.LOCALLY_INFEASIBLE: "locally infeasible",
+    Termination.UNBOUNDED: "unbounded",
+}
 _AT_REST = (
     "The parts have settled on different solutions where they overlap, which happens if a model "
     "has several optima there."
@@ -34,128 +36,108 @@ _ON_A_SADDLE = (
 
 
 class Record:
-    """The limits, the history and the timings of one solve, over all its overlaps."""
+    """The limits and the history of one solve, over all its overlaps."""
 
-    def __init__(self, settings: Settings, sign: int) -> None:
-        self.settings, self._sign = settings, sign
-        self.tolerance = settings.tolerance or TUNING.tolerance
+    def __init__(self, task: Task) -> None:
+        self.task = task
         self.iterations = self.solver_iterations = 0
         self.latest: Residuals | None = None
-        self.seconds: defaultdict[str, float] = defaultdict(float)
-        self._history: defaultdict[str, list[float]] = defaultdict(list)
-        self._started = self._lap = time.perf_counter()
+        self.history: defaultdict[str, list[float]] = defaultdict(list)
 
-    def lap(self, phase: str) -> None:
-        """Charge the time since the last lap to a phase."""
-        now = time.perf_counter()
-        self.seconds[phase] += now - self._lap
-        self._lap = now
-
-    def time_left(self) -> float | None:
-        limit = self.settings.time_limit
-        return None if limit is None else max(0.0, limit - time.perf_counter() + self._started)
-
-    def limit_reached(self) -> Status | None:
-        limit = self.settings.max_iterations
+    def limit_reached(self) -> Termination | None:
+        limit = self.task.max_iterations
         if self.iterations >= (TUNING.max_iterations if limit is None else limit):
-            return "iteration_limit"
-        return "time_limit" if self.time_left() == 0 else None
+            return Termination.ITERATION_LIMIT
+        return Termination.TIME_LIMIT if self.task.time_left == 0 else None
 
     def add(self, residuals: Residuals, **more: float) -> None:
         """Store and show one iteration."""
         self.iterations += 1
         self.latest = residuals
         figures = {
-            "objective": self._sign * residuals.objective,
+            "objective": self.task.problem.sign * residuals.objective,
             "primal_infeasibility": residuals.primal,
             "dual_infeasibility": residuals.dual,
             "objective_error": residuals.gap,
             **more,
         }
         for name, value in figures.items():
-            self._history[name].append(value)
-        self.settings.report("schwarz", self.iterations, **figures)
-
-    def history(self) -> dict[str, Floats]:
-        return {name: np.array(values, dtype=float) for name, values in self._history.items()}
+            self.history[name].append(value)
+        self.task.report("schwarz", self.iterations, **figures)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Why the iteration ended. "stalled" asks for a wider overlap."""
+    """The last point, with the cause as its message. A stall asks for a wider overlap."""
 
-    status: Status | Literal["stalled"]
-    point: Share
-    cause: str = ""
+    point: Solution
+    has_stalled: bool = False
 
 
 class Iteration:
     """All parts solve at once, then exchange boundary values, until the whole is optimal."""
 
-    def __init__(self, layout: Layout, pool: Pool, update: Update, record: Record) -> None:
-        self._layout, self._pool, self._update, self._record = layout, pool, update, record
-        self._gauge = Gauge(layout)
+    def __init__(self, split: Decomposition, pool: Pool, update: Update, record: Record) -> None:
+        self._split, self._pool, self._update, self._record = split, pool, update, record
+        self._meter = ResidualMeter(split)
         self._errors: list[float] = []
         self._failures = 0
 
     def run(self, boundary: Boundary, distance: int | None, patience: int | None) -> Outcome:
-        """Iterate. Without `patience` the overlap is fixed, and a stall is no reason to stop."""
-        may_stall = patience is not None
-        layout, record, update = self._layout, self._record, self._update
+        """Iterate. Without `patience` the overlap is fixed, and slow progress is no stall."""
+        split, record, update, task = self._split, self._record, self._update, self._record.task
+        feasibility = task.tolerance or Tolerances.feasibility
         while (limit := record.limit_reached()) is None:
-            requests = layout.requests(boundary, update.penalties.of_rows(), record.time_left())
-            record.lap("coordination")
-            answers = dict(enumerate(self._pool.solve(requests)))
-            record.lap("subproblems")
+            requests = split.requests(boundary, update.penalties.of_rows(), task._settings.deadline)
+            with task._watch.phase("subproblems"):
+                answers = dict(enumerate(self._pool.call("solve", requests)))
             replies = {n: a for n, a in answers.items() if isinstance(a, Reply)}
             failures = {n: a for n, a in answers.items() if isinstance(a, Failure)}
-            if any(failure.status == "time_limit" for failure in failures.values()):
-                return self._end("time_limit")
+            if any(failure.termination == Termination.TIME_LIMIT for failure in failures.values()):
+                limit = Termination.TIME_LIMIT
+                break
             record.solver_iterations += sum(reply.iterations for reply in replies.values())
-            received = layout.merged(boundary, replies)
-            residuals = Residuals(*[np.nan] * 4)
-            if not failures:
-                residuals = self._gauge.measure(received, replies)
+            received = split.merged(boundary, replies)
+            residuals = (
+                Residuals(*[np.nan] * 4) if failures else self._meter.measure(received, replies)
+            )
             reach = {} if distance is None else {"overlap": float(distance)}
             record.add(residuals, penalty=update.penalties.typical, **reach)
             if failures:
-                if outcome := self._after_failures(failures, may_stall):
+                if outcome := self._after_failures(failures):
                     return outcome
                 boundary = received
                 continue
             self._failures = 0
-            if residuals.error <= record.tolerance and (outcome := self._confirmed()):
-                if self._may_be_saddle(boundary, received, outcome.point):
-                    return self._end("stalled" if may_stall else "failed", _ON_A_SADDLE)
-                return outcome
+            sent, boundary = boundary, update.advance(boundary, received, replies.values())
+            is_small = residuals.error <= (task.tolerance or TUNING.tolerance)
+            if is_small and residuals.primal <= feasibility and update.has_settled:
+                point = self._point()
+                if self._may_be_saddle(sent, received, point):
+                    return self._stall(_ON_A_SADDLE)
+                if task.accepts(point):
+                    return Outcome(point)
             self._errors.append(residuals.error)
             if patience is not None and self._has_stalled(patience):
-                return self._end("stalled")
-            boundary = update.advance(boundary, received, replies.values())
+                return self._stall("")
             if update.is_at_rest:
-                return self._end("stalled" if may_stall else "failed", _AT_REST)
-        return self._end(limit)
+                return self._stall(_AT_REST)
+        return Outcome(replace(self._point(), termination=limit, message=LIMITS[limit]))
 
-    def _end(self, status: Status | Literal["stalled"], cause: str = "") -> Outcome:
-        shares = self._pool.shares() if self._errors else []
-        return Outcome(status, self._layout.assembled(shares), cause)
+    def _point(self) -> Solution:
+        return self._split.assembled(self._pool.read("share"))
 
-    def _confirmed(self) -> Outcome | None:
-        """Check the assembled point against the whole problem."""
-        point = self._layout.assembled(self._pool.shares())
-        tolerances = Tolerances(feasibility=self._record.tolerance)
-        if worst_violation(self._layout.scope.problem, point.primal, tolerances):
-            return None
-        return Outcome("optimal", point)
+    def _stall(self, cause: str) -> Outcome:
+        return Outcome(replace(self._point(), termination=Termination.FAILED, message=cause), True)
 
-    def _may_be_saddle(self, sent: Boundary, received: Boundary, point: Share) -> bool:
+    def _may_be_saddle(self, sent: Boundary, received: Boundary, point: Solution) -> bool:
         """Tell whether the point is on a crest of the objective, or an unpriced start that nothing
         has left although the model curves downward there.
 
         The penalties make each part convex at its edge, and so hide that curvature.
         """
-        scope, x = self._layout.scope, point.primal
-        if not len(self._layout.read_rows):
+        scope, x = self._split.scope, point.primal
+        if not len(self._split.read_rows):
             return False
         evaluator = Evaluator(scope.problem)
         if has_negative_curvature(evaluator, x, scope.unit):
@@ -175,22 +157,21 @@ class Iteration:
             return False
         return min(errors[-window:]) >= TUNING.stall_share * min(errors[:-window])
 
-    def _after_failures(self, failures: dict[int, Failure], may_stall: bool) -> Outcome | None:
-        layout = self._layout
-        scope = layout.scope
+    def _after_failures(self, failures: dict[int, Failure]) -> Outcome | None:
+        scope = self._split.scope
         if scope.part_count == 1:
-            return Outcome(failures[0].status, layout.assembled([]), failures[0].message)
+            return Outcome(unsolved(scope.problem, failures[0].termination, failures[0].message))
         for number, failure in failures.items():
-            treatments = scope.row_treatment[layout.regions[number].outer_rows]
-            fault = failure.status if failure.status in ("infeasible", "unbounded") else "unsolved"
+            treatments = scope.row_treatment[self._split.regions[number].outer_rows]
+            fault = _FAULTS.get(failure.termination, "unsolved")
             cause = f"The subproblem of part {scope.labels[number]} is {fault}. {failure.message}"
             # Unless a link is imposed with frozen values, a subproblem is a relaxation.
-            if failure.status == "infeasible" and not (treatments == PRIMAL).any():
-                return Outcome(
-                    "infeasible", layout.assembled([]), cause + " It is a relaxation of the model."
-                )
+            if "infeasible" in fault and not (treatments == PRIMAL).any():
+                cause += " It is a relaxation of the model."
+                return Outcome(unsolved(scope.problem, failure.termination, cause))
         self._failures += 1
         if self._failures >= TUNING.failures:
-            return self._end("stalled" if may_stall else "failed", cause)
-        self._update.recover(stiffen=any(f.status == "unbounded" for f in failures.values()))
+            return self._stall(cause)
+        terminations = [failure.termination for failure in failures.values()]
+        self._update.recover(stiffen=Termination.UNBOUNDED in terminations)
         return None

@@ -10,11 +10,11 @@ import numpy as np
 from workbench.model.arrays import Floats, Ints
 from workbench.model.problem import Problem
 
-from ..solution import Settings, Start, Status
+from ..solution import Deadline, Termination
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ExpandedPart:
     """One expanded part, sent once. All positions count in its own `problem`.
 
     The links that leave it follow the `inner_rows`, and their outside variables follow the
@@ -24,8 +24,6 @@ class Piece:
     """
 
     problem: Problem
-    settings: Settings
-    start: Start | None
     inner_variables: int
     inner_rows: int
     treatments: Ints
@@ -48,27 +46,26 @@ class Request:
     values: Floats
     duals: Floats
     penalties: Floats
-    time_limit: float | None
+    deadline: Deadline
 
 
 @dataclass(frozen=True, eq=False)
 class Reply:
     """A subproblem's shared values and duals, and its share of the figures of the whole.
 
-    `forces` is the gradient of the Lagrangian at the cut variables, without the cut links' terms;
-    `force_sizes` adds up its terms' absolute values. `dual_sums` and `size_sums` are, for each
+    `gradients` are the Lagrangian's at the cut variables, without the cut links' terms;
+    `gradient_sizes` adds up its terms' absolute values. `dual_sums` and `size_sums` are, for each
     family of links, Σ|dual| and ½ Σ|coefficient · value|.
     """
 
     values: Floats
     duals: Floats
-    forces: Floats
-    force_sizes: Floats
+    gradients: Floats
+    gradient_sizes: Floats
     dual_sums: Floats
     size_sums: Floats
     objective: float
     iterations: int
-    seconds: float
 
 
 def link_sums(replies: Iterable[Reply], family_count: int) -> tuple[Floats, Floats]:
@@ -84,14 +81,5 @@ def link_sums(replies: Iterable[Reply], family_count: int) -> tuple[Floats, Floa
 class Failure:
     """A subproblem without an optimum."""
 
-    status: Status
+    termination: Termination
     message: str
-
-
-@dataclass(frozen=True, eq=False)
-class Share:
-    """All that a part owns of its latest solution."""
-
-    primal: Floats
-    duals: Floats
-    bound_duals: Floats

@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench.model.arrays import Bools, Floats
 
-from .layout import Boundary, Layout
+from .decomposition import Boundary, Decomposition
 from .messages import Reply, link_sums
 from .scope import link_sizes
 from .tuning import TUNING
@@ -17,15 +17,17 @@ from .tuning import TUNING
 class Penalties:
     """Chooses the penalties, unless the user has `fixed` them. `typical` is their usual size."""
 
-    def __init__(self, layout: Layout, typical: float, softness: float, *, fixed: bool) -> None:
-        self.values = np.full(len(layout.rows), typical)
+    def __init__(
+        self, split: Decomposition, typical: float, softness: float, *, fixed: bool
+    ) -> None:
+        self.values = np.full(len(split.rows), typical)
         self.typical, self._softness = typical, softness
-        self._scope, self._is_fixed = layout.scope, fixed
-        self._links = layout.scope.problem.restricted(
-            layout.variables, layout.rows, np.zeros(0, np.int64)
+        self._scope, self._is_fixed = split.scope, fixed
+        self._links = split.scope.problem.restricted(
+            split.variables, split.rows, np.zeros(0, np.int64)
         ).constraints
-        self._scales = layout.scope.row_scale[layout.rows]
-        self._boosts = np.ones(len(layout.rows))
+        self._scales = split.scope.row_scale[split.rows]
+        self._boosts = np.ones(len(split.rows))
         self._estimates = 0
 
     def follow(self, boundary: Boundary, replies: Iterable[Reply]) -> bool:

@@ -14,12 +14,12 @@ import numpy as np
 from workbench.model.arrays import Floats
 
 from ..evaluation.evaluator import Evaluator
-from ..verification import outside
-from .layout import Boundary, Layout
+from ..transforms.scaling import outside
+from .decomposition import Boundary, Decomposition
 from .messages import Reply, link_sums
 from .tuning import TUNING
 
-# Forces and objectives below this share of the objective's unit are measured absolutely.
+# Gradients and objectives below this share of the objective's unit are measured absolutely.
 _NEGLIGIBLE = 0.1
 
 
@@ -38,43 +38,43 @@ class Residuals:
 
     @property
     def error(self) -> float:
-        """The figure that must fall to the tolerance; infinite at an undefined point."""
+        """One figure for all three; infinite at an undefined point."""
         figures = [self.primal, self.dual, self.gap / TUNING.objective_share]
         return max(figures) if np.isfinite(figures).all() else np.inf
 
 
-class Gauge:
-    """Measures the residuals at one layout."""
+class ResidualMeter:
+    """Measures the residuals at one split."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        rows, variables = layout.cut_rows, layout.cut_variables
-        self._cut = layout.scope.problem.restricted(variables, rows, np.zeros(0, np.int64))
+    def __init__(self, split: Decomposition) -> None:
+        self._split = split
+        rows, variables = split.cut_rows, split.cut_variables
+        self._cut = split.scope.problem.restricted(variables, rows, np.zeros(0, np.int64))
         self._evaluator = Evaluator(self._cut)
-        self._rows = np.searchsorted(layout.rows, rows)
-        self._variables = np.searchsorted(layout.variables, variables)
-        self._scales = layout.scope.row_scale[rows]
+        self._rows = np.searchsorted(split.rows, rows)
+        self._variables = np.searchsorted(split.variables, variables)
+        self._scales = split.scope.row_scale[rows]
         pattern = self._cut.constraints.pattern()
         self._averaging = (pattern / pattern.sum(axis=0)).T.tocsr()
-        families = layout.scope.row_family[layout.scope.row_edge >= 0]
+        families = split.scope.row_family[split.scope.row_edge >= 0]
         self._family_sizes = np.maximum(1, np.bincount(families, minlength=1))
 
     def measure(self, boundary: Boundary, replies: Mapping[int, Reply]) -> Residuals:
         """Judge the point that the parts' replies make up."""
-        cut, scales, unit = self._cut, self._scales, self._layout.scope.unit
+        cut, scales, unit = self._cut, self._scales, self._split.scope.unit
         x, duals = boundary.values[self._variables], boundary.duals[self._rows]
         objective = sum(reply.objective for reply in replies.values())
         rows = self._evaluator.constraints(x)
         # A row of tiny coefficients must not pass for being tiny.
         violations = outside(rows, cut.row_lower, cut.row_upper) / np.minimum(1.0, 100 * scales)
 
-        forces, sizes = self._layout.forces(replies)
+        gradients, sizes = self._split.gradients(replies)
         of_links, link_sizes = self._evaluator.reduced_costs(x, duals)
         sizes += link_sizes
         # Where all terms vanish, as on an idle link, their ratio is noise.
         typical = self._typical_duals(replies)
         floors = self._averaging @ typical + _NEGLIGIBLE * unit / np.maximum(1.0, np.abs(x))
-        stationarity = (np.abs(forces + of_links) / (sizes + floors))[cut.lower < cut.upper]
+        stationarity = (np.abs(gradients + of_links) / (sizes + floors))[cut.lower < cut.upper]
 
         prices = np.abs(duals) * scales
         with np.errstate(invalid="ignore"):
@@ -85,8 +85,8 @@ class Gauge:
         gap = abs(float((duals * np.where(np.isfinite(slack), slack, 0.0)).sum()))
         # An objective whose terms cancel is measured against what crosses the cuts.
         size = max(abs(objective), 1e-3 * float((sizes * np.abs(x)).sum()), _NEGLIGIBLE * unit)
-        # A slope that is slight beside the forces can still be worth much of the objective.
-        slopes = float(np.abs((forces + of_links) * x)[cut.lower < cut.upper].sum()) / size
+        # A slope that is slight beside the gradients can still be worth much of the objective.
+        slopes = float(np.abs((gradients + of_links) * x)[cut.lower < cut.upper].sum()) / size
         return Residuals(
             objective,
             float(violations.max(initial=0.0)),
@@ -96,7 +96,7 @@ class Gauge:
 
     def _typical_duals(self, replies: Mapping[int, Reply]) -> Floats:
         """Return, for each cut link, the mean size of the duals in its family."""
-        scope = self._layout.scope
+        scope = self._split.scope
         sums, _ = link_sums(replies.values(), scope.family_count)
-        means: Floats = (sums / self._family_sizes)[scope.row_family[self._layout.cut_rows]]
+        means: Floats = (sums / self._family_sizes)[scope.row_family[self._split.cut_rows]]
         return means

@@ -10,14 +10,14 @@ import numpy as np
 
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.columns import Columns
-from workbench.model.errors import InputError, ModelError
+from workbench.model.errors import InputError
 from workbench.model.names import resolve
 from workbench.model.part import GraphPart
-from workbench.model.problem import Problem
+from workbench.model.problem import Problem, Subproblem
 from workbench.model.rows import Rows
 from workbench.model.topology import Topology
 
-from ..transforms.scaling import largest_coefficients, objective_factor
+from ..transforms.scaling import largest_coefficients, objective_unit
 
 TREATMENTS = ("augmented", "primal", "dual")
 AUGMENTED, PRIMAL, DUAL = range(3)
@@ -71,18 +71,9 @@ class Scope:
         return inner, np.append((held > 0) & ~is_inner, False)[self.row_edge]
 
 
-def scope_of(part: GraphPart, assignment: Ints, treatment: object) -> Scope:
-    """Check that Schwarz applies, and work out who owns what."""
-    columns, sub = part.columns, part.subproblem()
-    topology, problem = columns.topology, sub.problem
-    integers = np.flatnonzero(problem.integer & (problem.lower != problem.upper))
-    if len(integers):
-        name = columns.variable_names(sub.variables[integers[:1]])[0]
-        raise ModelError(
-            f"Schwarz needs continuous variables, because the parts agree through duals, but "
-            f"{name} is an integer ({len(integers):,} in all).\n"
-            "Fix or relax the integers, or use the method central."
-        )
+def scope_of(part: GraphPart, sub: Subproblem, assignment: Ints, treatment: object) -> Scope:
+    """Work out who owns what."""
+    columns, topology, problem = part.columns, part.columns.topology, sub.problem
     node_part = np.full(topology.node_count, -1)
     labels, node_part[part.nodes] = np.unique(assignment[part.nodes], return_inverse=True)
     row_node, row_edge = columns.row_node[sub.rows], columns.row_edge[sub.rows]
@@ -106,7 +97,7 @@ def scope_of(part: GraphPart, assignment: Ints, treatment: object) -> Scope:
         _treatments(columns, treatment)[blocks],
         _row_scales(problem),
         max(1, len(families)),
-        1 / objective_factor(problem, np.zeros(0)),
+        objective_unit(problem),
     )
 
 

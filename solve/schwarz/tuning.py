@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
+    # With residuals under this, a point is worth collecting for the verification.
     tolerance: float = 1e-4
     max_iterations: int = 300
     # The objective's first-order error may be this share of the tolerance.
@@ -37,6 +38,8 @@ class Tuning:
     stall_iterations: int = 12
     global_stall_iterations: int = 40
     stall_share: float = 0.5
+    # The iterate has settled when it is within this share of its size from the fixed point.
+    settled: float = 1e-4
     # The boundary is at rest when it moves by less than this share of its size.
     rest: float = 1e-10
     # How many iterations in a row may have a subproblem that fails.

@@ -9,7 +9,7 @@ import numpy as np
 from workbench.model.arrays import Bools, Floats
 
 from .anderson import Anderson
-from .layout import Boundary, Layout
+from .decomposition import Boundary, Decomposition
 from .messages import Reply
 from .penalties import Penalties
 from .tuning import TUNING
@@ -18,17 +18,19 @@ from .tuning import TUNING
 class Update:
     """Accelerates the vector (√μ·x, y/√μ) of what the parts read at their edges."""
 
-    def __init__(self, layout: Layout, penalties: Penalties) -> None:
+    def __init__(self, split: Decomposition, penalties: Penalties) -> None:
         self.penalties = penalties
         self._anderson = Anderson()
         self._changes: list[Floats] = []
         self._rests = 0
-        self._variables = np.searchsorted(layout.variables, layout.read_variables)
-        self._rows = np.searchsorted(layout.rows, layout.read_rows)
-        problem = layout.scope.problem
-        self._scales = layout.scope.row_scale[layout.read_rows]
-        self._bounds = problem.lower[layout.variables], problem.upper[layout.variables]
-        pattern = problem.constraints.take(layout.read_rows).pattern()[:, layout.read_variables]
+        self._last_move = self._slowest = 0.0
+        self.has_settled = False
+        self._variables = np.searchsorted(split.variables, split.read_variables)
+        self._rows = np.searchsorted(split.rows, split.read_rows)
+        problem = split.scope.problem
+        self._scales = split.scope.row_scale[split.read_rows]
+        self._bounds = problem.lower[split.variables], problem.upper[split.variables]
+        pattern = problem.constraints.take(split.read_rows).pattern()[:, split.read_variables]
         self._averaging = (pattern / pattern.sum(axis=0)).T.tocsr()
 
     def advance(self, sent: Boundary, received: Boundary, replies: Iterable[Reply]) -> Boundary:
@@ -37,6 +39,7 @@ class Update:
         point, image = weights * self._flat(sent), weights * self._flat(received)
         self._changes = [*self._changes[1 - TUNING.drift_iterations :], image - point]
         self._rests = self._rests + 1 if _is_near(point, image) else 0
+        self.has_settled = self._is_near_the_limit(sent, received)
         if self.penalties.follow(received, replies) or self.penalties.raise_on(self._drifting()):
             self._restart()
             return received
@@ -50,6 +53,20 @@ class Update:
     def is_at_rest(self) -> bool:
         """Tell whether the boundary has stopped moving, so that more iterations change nothing."""
         return self._rests >= TUNING.drift_iterations
+
+    def _is_near_the_limit(self, sent: Boundary, received: Boundary) -> bool:
+        """Estimate the values' distance from the fixed point: their move over (1 − contraction).
+
+        A small residual is no evidence by itself. On a fine mesh every row nearly holds everywhere,
+        and each round moves the values by a little, but by nearly as much as the round before.
+        """
+        before, after = sent.values[self._variables], received.values[self._variables]
+        move, last = float(np.abs(after - before).max(initial=0.0)), self._last_move
+        self._last_move, size = move, max(np.abs(after).max(initial=0.0), 1e-3)
+        if move <= TUNING.rest * size:
+            return True
+        self._slowest = max(self._slowest, min(move / last, 1.0) if last else 0.0)
+        return bool(last) and move <= TUNING.settled * size * max(1 - self._slowest, 1e-3)
 
     def recover(self, *, stiffen: bool) -> None:
         """Start afresh after a subproblem failed, with higher penalties if that may cure it."""

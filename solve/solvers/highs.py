@@ -1,4 +1,4 @@
-"""One run of HiGHS on a linear problem, with or without integers."""
+"""HiGHS behind the solver interface: linear problems, with or without integers."""
 
 from __future__ import annotations
 
@@ -12,48 +12,141 @@ import numpy as np
 from workbench.model.arrays import Bools, Floats
 from workbench.model.errors import InputError
 from workbench.model.problem import Problem
+from workbench.model.stopwatch import Stopwatch
 
-from ..solution import Settings, Solution, Start, Status, unsolved
-from ..transforms.scaling import objective_factor, spread_factor
-from ..verification import Tolerances, optimality_error, worst_violation
+from ..solution import LIMITS, Settings, Solution, Start, Symptom, Termination, unsolved
+from ..transforms.scaling import huge_row_factors, spread_factor, with_scaled_rows
+from .base import Care, Solver, Warmth
 from .interrupts import Trap, trapped
 
 DEFAULT_GAP = 1e-6
 # From about this many rows, the interior-point method beats the simplex method on networks.
 _INTERIOR_POINT_ROWS = 5000
+_CRASH_EQUATIONS = 500
+_CAREFUL = {
+    "solver": "simplex",
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+# Devex pricing: steepest edge would first spend a solve on each row for its weights.
+_FROM_A_BASIS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1}
 
-# "unbounded" here may still be infeasible: HiGHS can stop at a ray before it has a point.
-_EXITS: dict[str, tuple[Status, str]] = {
-    "kOptimal": ("optimal", "HiGHS found the optimum."),
-    "kInfeasible": ("infeasible", "HiGHS proved that no point meets all the constraints."),
-    "kUnbounded": ("unbounded", "The objective improves without limit."),
-    "kUnboundedOrInfeasible": ("unbounded", "The objective improves without limit."),
-    "kTimeLimit": ("time_limit", "The time limit was reached."),
-    "kIterationLimit": ("iteration_limit", "The iteration limit was reached."),
-    "kSolutionLimit": ("iteration_limit", "The limit on nodes or solutions was reached."),
+# "Unbounded" here may still be infeasible: HiGHS can stop at a ray before it has a point.
+_EXITS: dict[str, tuple[Termination, str]] = {
+    "kOptimal": (Termination.CONVERGED, "HiGHS found the optimum."),
+    "kInfeasible": (
+        Termination.INFEASIBLE,
+        "HiGHS proved that no point meets all the constraints.",
+    ),
+    "kUnbounded": (Termination.UNBOUNDED, ""),
+    "kUnboundedOrInfeasible": (Termination.UNBOUNDED, ""),
+    "kTimeLimit": (Termination.TIME_LIMIT, LIMITS[Termination.TIME_LIMIT]),
+    "kIterationLimit": (Termination.ITERATION_LIMIT, LIMITS[Termination.ITERATION_LIMIT]),
+    "kSolutionLimit": (Termination.ITERATION_LIMIT, "The limit on nodes or solutions was reached."),
 }
 
 
-def run_highs(
+class Highs(Solver):
+    """A MILP's duals are those of the LP with its integers held."""
+
+    integers, nonlinear, local = True, False, False
+    packages = {"highs": "highspy"}  # noqa: RUF012 (a class variable of Solver)
+
+    @classmethod
+    def check(cls, settings: Settings, problem: Problem) -> None:
+        if settings.options:
+            _configured(settings.options)
+
+    def run(self, settings: Settings, start: Start | None, warmth: Warmth, care: Care) -> Solution:
+        problem, watch = self.problem, Stopwatch()
+        numbers = (problem.constraints, problem.objective)
+        if not all(np.isfinite(np.append(r.constant, r.linear.data)).all() for r in numbers):
+            message = "A function is not a finite number."
+            return unsolved(problem, Termination.FAILED, message, symptoms=Symptom.UNDEFINED)
+        with watch.phase("solver"):
+            solve = _solve_mixed if problem.integer.any() else _solve_continuous
+            solution = solve(problem, settings, start, care)
+        return replace(solution, seconds=watch.seconds)
+
+
+def _solve_continuous(
+    problem: Problem, settings: Settings, start: Start | None, care: Care
+) -> Solution:
+    if care != Care.FAST:
+        return _run(problem, settings, _CAREFUL)
+    if "solver" in settings.options or (basic := _crash_basis(problem)) is None:
+        return _run(problem, settings, {})
+    cap = problem.row_count // 2 if settings.max_iterations is None else settings.max_iterations
+    quick = _run(problem, replace(settings, max_iterations=cap), _FROM_A_BASIS, basic=basic)
+    is_capped = quick.termination == Termination.ITERATION_LIMIT and settings.max_iterations is None
+    if not is_capped and quick.termination != Termination.FAILED:
+        return replace(quick, details={"basis": "crash"})
+    solution = _run(problem, settings, {})
+    return replace(solution, iterations=quick.iterations + solution.iterations)
+
+
+def _crash_basis(problem: Problem) -> Bools | None:
+    """Mark the variables that cost nothing, if there is about one for each equation.
+
+    In a network, those are the flows and potentials. Their basis is dual feasible, and only as
+    many steps from the optimum as there are limits that bind.
+    """
+    balances = problem.constraints.linear[np.flatnonzero(problem.row_lower == problem.row_upper)]
+    equations = balances.shape[0]
+    # A bounded variable in one equation alone is a source or a sink, even if it costs nothing.
+    is_shared = np.bincount(balances.indices, minlength=problem.variable_count) > 1
+    is_free = np.isinf(problem.lower) & np.isinf(problem.upper)
+    is_state: Bools = (problem.linear_costs == 0) & (is_shared | is_free)
+    fits = equations >= _CRASH_EQUATIONS and abs(is_state.sum() - equations) <= 0.2 * equations
+    return is_state if fits else None
+
+
+def _solve_mixed(problem: Problem, settings: Settings, start: Start | None, care: Care) -> Solution:
+    """Round the integers and solve for the rest, since 1e-6 of a binary can open a big-M row."""
+    # Branch and bound would discard good points that miss a huge row by mere rounding.
+    scaled = with_scaled_rows(problem, huge_row_factors(problem))
+    options = {} if care == Care.FAST else {"mip_feasibility_tolerance": 1e-10}
+    found = _run(scaled, settings, options, start=start)
+    if not found.converged:
+        return found
+    whole = np.round(found.primal) + 0.0
+    held = replace(
+        problem,
+        lower=np.where(problem.integer, whole, problem.lower),
+        upper=np.where(problem.integer, whole, problem.upper),
+        integer=np.zeros_like(problem.integer),
+    )
+    rest = _solve_continuous(held, Settings(tolerance=settings.tolerance), None, care)
+    if rest.converged:
+        claimed, true = (problem.objective_value(run.primal) for run in (found, rest))
+        allowed = max(settings.tolerance or 0.0, DEFAULT_GAP) * max(1.0, abs(claimed))
+        if problem.sign * (true - claimed) <= allowed:
+            return replace(
+                found, primal=rest.primal, duals=rest.duals, bound_duals=rest.bound_duals
+            )
+    message = (
+        "HiGHS's answer holds only while its integers are slightly fractional. "
+        "Make the large coefficients of the integer variables smaller."
+    )
+    return replace(found, termination=Termination.FAILED, message=message)
+
+
+def _run(
     problem: Problem,
     settings: Settings,
-    start: Start | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any],
     *,
+    start: Start | None = None,
     basic: Bools | None = None,
 ) -> Solution:
-    """Run HiGHS once. `options` lie between ours and the user's.
-
-    Only a MILP uses a `start`. An LP can begin at a basis of the variables marked `basic`.
-    """
+    """Run HiGHS once, a MILP from a `start` or an LP from the `basic` variables."""
     import highspy
 
-    started = time.perf_counter()
-    costs = linear_costs(problem)
-    unit = 1 / objective_factor(problem, costs)
-    factor = spread_factor(costs / unit) / unit
+    costs = problem.linear_costs
+    factor = spread_factor(costs)
     is_mixed = bool(problem.integer.any())
-    ours = {**_options(problem, settings), **(options or {})}
+    ours = {**_options(problem, settings), **options}
     if not is_mixed:
         ours["objective_bound"] = factor * _ceiling(problem, costs)
     highs = _configured({**ours, **settings.options})
@@ -68,8 +161,10 @@ def run_highs(
         *(matrix.indptr, matrix.indices, matrix.data, problem.integer.astype(np.int32)),
     )
     if loaded == highspy.HighsStatus.kError:
-        return unsolved(problem, "failed", "HiGHS refuses a coefficient or bound as too large.")
-    if is_mixed and start is not None:
+        return unsolved(
+            problem, Termination.FAILED, "HiGHS refuses a coefficient or bound as too large."
+        )
+    if start is not None:
         highs.setSolution(len(costs), np.arange(len(costs), dtype=np.int32), start.primal)
     if basic is not None:
         highs.setBasis(_basis(problem, basic, costs))
@@ -87,41 +182,20 @@ def run_highs(
     name = exit_status.name
     if name == "kObjectiveBound" and "objective_bound" not in settings.options:
         name = "kInfeasible"
-    solution = unsolved(problem, *_EXITS.get(name, ("failed", otherwise)))
-    if found.value_valid and solution.status != "infeasible":
+    solution = unsolved(problem, *_EXITS.get(name, (Termination.FAILED, otherwise)))
+    if found.value_valid and solution.termination != Termination.INFEASIBLE:
         solution = replace(solution, primal=np.array(found.col_value) + 0.0)
-    if basic is not None and solution.status == "optimal":
+    if basic is not None and solution.converged:
         solution = replace(solution, primal=_refined(highs, problem, solution.primal))
-    if found.dual_valid and solution.status == "optimal":
+    if found.dual_valid and solution.converged:
         duals, bound_duals = np.array(found.row_dual), np.array(found.col_dual)
         solution = replace(solution, duals=duals / factor + 0.0, bound_duals=bound_duals / factor)
-    if is_mixed:
-        iterations = max(0, info.mip_node_count)
-        if np.isfinite(info.mip_gap):
-            bound = problem.sign * info.mip_dual_bound / factor
-            solution = replace(solution, details={"gap": info.mip_gap, "bound": bound})
-        if history:
-            objectives, bounds = np.array(history).T
-            solution = replace(solution, history={"objective": objectives, "bound": bounds})
-    else:
+    if not is_mixed:
         counts = info.simplex_iteration_count, info.ipm_iteration_count, info.pdlp_iteration_count
-        iterations = sum(max(0, count) for count in counts)
-    solved = time.perf_counter()
-    if solution.status == "optimal" and not is_mixed:
-        solution = _checked(problem, solution, settings, unit)
-    seconds = {"solver": solved - started, "check": time.perf_counter() - solved}
-    return replace(solution, iterations=iterations, seconds=seconds)
-
-
-def linear_costs(problem: Problem) -> Floats:
-    """Return each variable's coefficient in the linear part of the objective."""
-    return np.asarray(problem.objective.linear.sum(axis=0), dtype=float).ravel()
-
-
-def check_options(options: Mapping[str, Any]) -> None:
-    """Refuse options that HiGHS does not know."""
-    if options:
-        _configured(options)
+        return replace(solution, iterations=sum(max(0, count) for count in counts))
+    figures = dict(zip(("objective", "bound"), np.array(history).T, strict=False))
+    bound = info.mip_dual_bound / factor if np.isfinite(info.mip_dual_bound) else None
+    return replace(solution, iterations=max(0, info.mip_node_count), history=figures, bound=bound)
 
 
 def _ceiling(problem: Problem, costs: Floats) -> float:
@@ -162,15 +236,6 @@ def _refined(highs: Any, problem: Problem, x: Floats) -> Floats:
     refined = x.copy()
     refined[basic[basic >= 0]] += size * steps[basic >= 0]
     return min(x, refined, key=problem.max_violation)
-
-
-def _checked(problem: Problem, solution: Solution, settings: Settings, unit: float) -> Solution:
-    tolerances = Tolerances.loosened(settings.tolerance)
-    error = optimality_error(problem, solution, tolerances, unit=unit)
-    if error > tolerances.optimality or worst_violation(problem, solution.primal, tolerances):
-        message = "HiGHS ended at a point that is not feasible and optimal without its scaling."
-        return replace(solution, status="failed", message=message)
-    return replace(solution, details={"optimality_error": error})
 
 
 def _options(problem: Problem, settings: Settings) -> dict[str, Any]:

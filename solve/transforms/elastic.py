@@ -11,8 +11,6 @@ from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
-from ..solvers.highs import linear_costs
-
 
 def elastic_problem(problem: Problem, weights: Floats) -> Problem:
     """Minimise Σ weight × violation over the rows. A row of infinite weight stays hard.
@@ -48,7 +46,7 @@ def bounded_linear_part(problem: Problem) -> Problem:
     It keeps the linear costs of the variables with two bounds, since they guide the solver.
     """
     is_boxed = np.isfinite(problem.lower) & np.isfinite(problem.upper)
-    costs = np.where(is_boxed, linear_costs(problem), 0.0)
+    costs = np.where(is_boxed, problem.linear_costs, 0.0)
     is_linear = np.ones(problem.row_count, dtype=bool)
     for term in problem.constraints.terms:
         is_linear[term.rows] = False
@@ -60,3 +58,8 @@ def bounded_linear_part(problem: Problem) -> Problem:
         row_upper=problem.row_upper[rows],
         objective=Rows(np.zeros(1), sparse.csr_array(costs[None, :])),
     )
+
+
+def without_objective(problem: Problem) -> Problem:
+    """Return the problem of finding any feasible point."""
+    return replace(problem, objective=problem.objective.take(np.zeros(0, np.int64)))

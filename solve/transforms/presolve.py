@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..evaluation.evaluator import Evaluator
-from ..solution import Solution, Start, unsolved
+from ..solution import Conflict, Solution, Start
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -28,20 +28,6 @@ _ABSOLUTE_SLACK = 1e-9
 _RELATIVE_SLACK = 1e-11
 
 
-@dataclass(frozen=True)
-class Conflict:
-    """Proof of infeasibility: these rows and the bounds of these variables cannot all hold."""
-
-    variables: tuple[int, ...] = ()
-    rows: tuple[int, ...] = ()
-
-    def verdict(self, problem: Problem) -> Solution:
-        """Return the answer that says so."""
-        culprits = {"variables": list(self.variables), "rows": list(self.rows)}
-        message = "Some bounds and rows contradict each other."
-        return unsolved(problem, "infeasible", message, conflict=culprits)
-
-
 @dataclass(frozen=True, eq=False)
 class Presolved:
     """A smaller problem, whose `variables` and `rows` are positions in the original.
@@ -55,10 +41,10 @@ class Presolved:
     conflict: Conflict | None
     _rounds: tuple[_Flip | _Round, ...]
 
-    def reduce(self, start: Start | None) -> Start | None:
+    def reduce(self, start: Start) -> Start:
         """Turn a start for the original problem into one for the smaller problem."""
         for step in self._rounds:
-            start = start and step.reduce(start)
+            start = step.reduce(start)
         return start
 
     def restore(self, solution: Solution) -> Solution:
@@ -68,7 +54,7 @@ class Presolved:
         return solution
 
 
-def presolve(problem: Problem) -> Presolved:
+def presolve(problem: Problem, earlier: Presolved | None = None) -> Presolved:
     """Reduce a problem without changing its solutions."""
     variables, rows = np.arange(problem.variable_count), np.arange(problem.row_count)
     rounds: list[_Flip | _Round] = []

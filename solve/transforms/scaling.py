@@ -14,6 +14,8 @@ from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
+from ..evaluation.evaluator import Evaluator
+
 _SMALL, _HUGE = 1e-2, 1e8
 # HiGHS takes a reduced cost under 1e-7 for zero, and loses accuracy on costs far over 1e6.
 _SMALLEST_COST, _LARGEST_COST = 1e-3, 1e7
@@ -54,12 +56,40 @@ def with_scaled_rows(problem: Problem, factors: Floats) -> Problem:
     )
 
 
-def objective_factor(problem: Problem, gradient: Floats) -> float:
-    """Return 1, or more if the objective's coefficients and its gradient are all small."""
+def objective_unit(problem: Problem) -> float:
+    """Return the size below which the objective counts as zero.
+
+    That is 1, or less if its coefficients and its gradient at the start are all small.
+    """
     objective = problem.objective
-    sizes = [gradient, objective.linear.data, *(term.coefficients for term in objective.terms)]
-    largest = np.abs(np.concatenate(sizes)).max(initial=0.0)
-    return float(_factors(np.array([largest]))[0])
+    sizes = np.concatenate([objective.linear.data, *(t.coefficients for t in objective.terms)])
+    largest = np.abs(sizes).max(initial=0.0)
+    if largest < _SMALL and objective.terms:
+        gradient = Evaluator(problem).gradient(np.clip(problem.start, problem.lower, problem.upper))
+        largest = np.abs(gradient).max(initial=largest)
+    return 1 / float(_factors(np.array([largest]))[0])
+
+
+def largest_number(problem: Problem) -> float:
+    """Return the size of the largest finite bound or constant."""
+    bounds = (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+    sizes = np.abs(np.concatenate([*bounds, problem.constraints.constant]))
+    return float(sizes[sizes < 1e19].max(initial=0.0))
+
+
+def magnitudes(rows: Rows, x: Floats) -> Floats:
+    """Sum the absolute values of what each row adds up."""
+    sizes: Floats = np.abs(rows.constant) + abs(rows.linear) @ np.abs(x)
+    for term in rows.terms:
+        sizes += np.bincount(term.rows, np.abs(term.values(x)), len(rows))
+    return sizes
+
+
+def outside(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return how far each value is outside its bounds: infinity if it is not a finite number."""
+    with np.errstate(invalid="ignore"):
+        distances = np.maximum(np.maximum(lower - values, values - upper), 0.0)
+    return np.where(np.isfinite(values), distances, np.inf)
 
 
 def spread_factor(costs: Floats) -> float:

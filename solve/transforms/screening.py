@@ -19,7 +19,7 @@ from workbench.model.rows import Rows, merge_terms
 
 from ..evaluation.evaluator import Evaluator
 from ..solution import Solution, Start
-from ..verification import magnitudes, outside
+from .scaling import magnitudes, outside
 
 # A limit is near within this share of its size, which for two limits is half their distance.
 _MARGIN = 0.5
@@ -96,9 +96,7 @@ class Screened:
 
     def reduce(self, start: Start) -> Start:
         """Turn a start for the whole problem into one for the smaller."""
-        duals = None if start.duals is None else start.duals[self._rows]
-        of_bounds = None if start.bound_duals is None else start.bound_duals[self._variables]
-        return Start(start.primal[self._variables], duals, of_bounds)
+        return start._take(self._variables, self._rows)
 
     def restore(self, solution: Solution) -> Solution:
         """Give a solution all the whole problem's values and duals. A far limit's dual is zero."""

@@ -1,4 +1,4 @@
-"""What a local method needs around its start: another one nearby, and how far is too far."""
+"""What a local method needs around its start: other ones, and how far is too far."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 from workbench.model.problem import Problem
+
+from .scaling import largest_number
 
 
 def nudged(problem: Problem, x: Floats, size: float = 1e-2) -> Floats:
@@ -17,8 +19,14 @@ def nudged(problem: Problem, x: Floats, size: float = 1e-2) -> Floats:
     return np.where((lower < x + steps) & (x + steps < upper), x + steps, x - steps)
 
 
+def scattered(problem: Problem, seed: int) -> Floats:
+    """Return a random point within the bounds, about as far from the start as that is from 0."""
+    x = np.clip(problem.start, problem.lower, problem.upper)
+    reach = 2 * np.maximum(1.0, np.abs(x))
+    ends = np.maximum(problem.lower, x - reach), np.minimum(problem.upper, x + reach)
+    return np.asarray(np.random.default_rng(seed).uniform(*ends))
+
+
 def diverging_size(problem: Problem, start: Floats) -> float:
     """Return a size far beyond the model's numbers, yet short of where rounding stalls a method."""
-    bounds = (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
-    sizes = np.abs(np.concatenate([*bounds, problem.constraints.constant, start]))
-    return max(1e15, 1e3 * float(sizes[sizes < 1e19].max(initial=0.0)))
+    return max(1e15, 1e3 * max(largest_number(problem), float(np.abs(start).max(initial=0.0))))

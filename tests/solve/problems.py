@@ -6,6 +6,8 @@ from scipy import sparse
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows, Term
 from workbench.model.template import BINARY, UNARY, Template, TemplateWriter
+from workbench.solve import PersistentSolver
+from workbench.solve.solution import Settings
 
 
 def make_problem(matrix, row_lower, row_upper, costs, lower, upper, *, curvature=None):
@@ -60,3 +62,7 @@ def random_rows(rng, row_count, variable_count, operators=BINARY + UNARY):
     )
     linear = sparse.random_array((row_count, variable_count), density=0.4, rng=rng, format="csr")
     return Rows(rng.normal(size=row_count), linear, terms)
+
+
+def solve_problem(problem):
+    return PersistentSolver(Settings()).solve(problem)

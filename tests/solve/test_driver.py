@@ -79,7 +79,7 @@ def test_integers_with_nonlinear_terms_are_refused_unless_fixed():
 @pytest.mark.parametrize(
     ("graph", "arguments", "complaint"),
     [
-        (market(1), {"method": "benders"}, "no method 'benders'"),
+        (market(1), {"method": "guess"}, "no method 'guess'"),
         (market(1), {"solver": "gurobi"}, "no solver 'gurobi'"),
         (market(1), {"overlap": 2}, "central does not take overlap"),
         (market(1), {"tolerance": -1}, "tolerance must be"),
@@ -177,7 +177,7 @@ def test_a_useless_start_falls_back_to_a_cold_one():
     graph = one_node(lambda x: x[0] - np.log(x[0]), start=3)
     result = optimize(graph, start=Start(np.array([-5.0])))
     assert result.objective == pytest.approx(1)
-    assert [attempt["name"] for attempt in result.details["attempts"]] == ["warm", "cold"]
+    assert [attempt["status"] for attempt in result.details["attempts"]] == ["failed", "optimal"]
 
 
 def test_a_result_restarts_a_maximisation_at_its_optimum():

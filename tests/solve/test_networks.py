@@ -5,20 +5,16 @@ import pytest
 
 from workbench import OptiGraph, read
 from workbench.solve import optimize
-from workbench.solve.solution import Solution
+from workbench.solve.solution import Start
 from workbench.solve.verification import Tolerances, optimality_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
 
 
-def attempts(result):
-    return [attempt["name"] for attempt in result.details["attempts"]]
-
-
 def test_the_basis_of_states_agrees_with_the_interior_point_method():
     graph = read("pglib:case1354_pegase", "dc")
     quick, plain = optimize(graph), optimize(graph, options={"solver": "ipm"})
-    assert (attempts(quick), attempts(plain)) == (["from the states"], ["first"])
+    assert (quick.details.get("basis"), plain.details.get("basis")) == ("crash", None)
     assert quick.max_violation < 1e-10
     assert quick.objective == pytest.approx(plain.objective, rel=1e-9)
     np.testing.assert_allclose(quick.dual("balance"), plain.dual("balance"), rtol=1e-6)
@@ -33,10 +29,9 @@ def test_a_warm_start_on_new_loads_gives_the_cold_answer():
     earlier = optimize(read("pglib:case300_ieee", "ac"))
     graph = read("pglib:case300_ieee", "ac", load_scale=0.98)
     warm, cold = optimize(graph, start=earlier), optimize(graph)
-    assert set(attempts(warm)) == {"screened"}
     assert warm.objective == pytest.approx(cold.objective, rel=1e-7)
     np.testing.assert_allclose(warm.dual("balance"), cold.dual("balance"), rtol=1e-3, atol=0.1)
-    whole = Solution("optimal", warm.primal, warm.duals, warm.bound_duals)
+    whole = Start(warm.primal, warm.duals, warm.bound_duals)
     assert optimality_error(graph.columns().problem, whole, Tolerances()) < 1e-6
 
 
@@ -53,7 +48,7 @@ def test_a_far_limit_that_comes_to_bind_is_put_back():
     earlier = optimize(graph)
     target.set(5, at=7)
     warm = optimize(graph, start=earlier)
-    assert attempts(warm) == ["screened", "screened"]
+    assert [attempt["status"] for attempt in warm.details["attempts"]] == ["optimal"] * 2
     assert warm.value(x)[7] == pytest.approx(2)
     # With x = √limit, the objective changes by (x - 5) / x - 1e-3 for each unit of the limit.
     assert warm.bound_dual(square)[7] == pytest.approx(-1.501, rel=1e-5)

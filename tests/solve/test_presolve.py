@@ -3,11 +3,9 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from tests.solve.problems import make_problem
+from tests.solve.problems import make_problem, solve_problem
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.solve.central import solve_problem
-from workbench.solve.solution import Settings
 from workbench.solve.transforms.presolve import presolve
 
 
@@ -40,8 +38,8 @@ def tangled_problem(seed, *, quadratic):
 @pytest.mark.parametrize("seed", range(20))
 def test_restored_values_and_duals_meet_the_original_optimality_conditions(seed, quadratic):
     problem = tangled_problem(seed, quadratic=quadratic)
-    solution = solve_problem(problem, Settings())
-    assert solution.status == "optimal"
+    solution = solve_problem(problem)
+    assert solution.converged
     assert solution.details["presolved"]["variables"] < problem.variable_count
 
     x, matrix = solution.primal, problem.constraints.linear.toarray()
@@ -71,8 +69,8 @@ def test_integer_problems_agree_with_scipy(seed):
         constraints=rows,
         options={"mip_rel_gap": 0},
     )
-    solution = solve_problem(problem, Settings())
-    assert solution.status == ("optimal" if expected.success else "infeasible")
+    solution = solve_problem(problem)
+    assert solution.termination == ("converged" if expected.success else "infeasible")
     if expected.success:
         assert problem.objective_value(solution.primal) == pytest.approx(expected.fun, abs=1e-5)
 
@@ -80,7 +78,7 @@ def test_integer_problems_agree_with_scipy(seed):
 def test_a_solution_survives_the_trip_into_the_smaller_problem_and_back():
     problem = tangled_problem(3, quadratic=True)
     presolved = presolve(problem)
-    small = solve_problem(presolved.problem, Settings())
+    small = solve_problem(presolved.problem)
     start = presolved.reduce(presolved.restore(small).as_start())
     np.testing.assert_allclose(start.primal, small.primal)
     np.testing.assert_allclose(start.duals, small.duals)
@@ -101,7 +99,7 @@ def test_a_long_chain_of_copies_carries_its_costs_to_the_bound_that_holds():
         row_upper=zeros,
         objective=Rows(np.zeros(count), sparse.eye_array(count, format="csr")),
     )
-    solution = solve_problem(problem, Settings())
+    solution = solve_problem(problem)
     assert solution.details["presolved"] == {"variables": 1, "constraints": 0}
     assert (solution.primal == 3).all()
     assert solution.bound_duals.tolist() == [count, *zeros]

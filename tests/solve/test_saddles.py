@@ -94,7 +94,7 @@ def test_a_start_on_the_optimum_stays_cheap(how):
     graph = read("pglib:case118_ieee")
     cold = optimize(graph, **how)
     again = optimize(graph, start=cold, **how)
-    assert [attempt["name"] for attempt in cold.details["attempts"]] == ["cold"]
+    assert len(cold.details["attempts"]) == 1
     assert again.objective == pytest.approx(cold.objective, rel=1e-7)
     assert again.iterations < cold.iterations / 2
 

@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 
 from tests.solve.models import one_node
+from tests.solve.problems import solve_problem
 from workbench.model.errors import InputError
-from workbench.model.part import as_part
 from workbench.solve import Start, optimize
-from workbench.solve.central import solve_problem
-from workbench.solve.messages import judge
-from workbench.solve.solution import Settings
 
 SOLVABLE = {
     "as many equalities as variables, one redundant": (
@@ -171,7 +168,7 @@ def test_an_acceptable_exit_far_from_the_optimum_is_not_optimal():
 
 def test_crossed_bounds_are_infeasible():
     problem = one_node(lambda x: x[0] ** 2, lower=1).columns().problem
-    assert solve_problem(replace(problem, upper=np.zeros(1)), Settings()).status == "infeasible"
+    assert solve_problem(replace(problem, upper=np.zeros(1))).termination == "infeasible"
 
 
 def test_a_conflict_is_told_by_name():
@@ -189,17 +186,6 @@ def test_a_row_that_is_nowhere_defined_is_named():
 def test_a_graph_with_no_variables_is_optimal():
     result = optimize(one_node(None, count=0))
     assert (result.status, result.objective) == ("optimal", 0)
-
-
-def test_the_check_withdraws_a_wrong_optimum():
-    part = as_part(one_node(lambda x: x.sum(), lambda x: [x.sum() >= 1], count=2, lower=0))
-    sub = part.subproblem()
-    right = solve_problem(sub.problem, Settings())
-    wrong = replace(right, primal=right.primal * 0.9999)
-    assert judge(right, part.columns, sub, Settings()).status == "optimal"
-    verdict = judge(wrong, part.columns, sub, Settings())
-    assert verdict.status == "failed"
-    assert "n.c0 is violated by 0.0001" in verdict.message
 
 
 def test_a_start_that_is_given_on_a_maximum_is_left():

@@ -4,14 +4,15 @@ import hashlib
 import os
 import platform
 from collections.abc import Mapping
-from importlib import metadata
+from contextlib import suppress
 from typing import Any
 
 from workbench.ingest.sources import Source, paths_of, source_files
+from workbench.model.errors import InputError
+from workbench.solve.solvers.base import solver_named
 from workbench.version import VERSION
 
 SOURCE_FACTS = ("inputs", "formulation", "settings")
-_PACKAGES = {"highs": "highspy", "cyipopt": "cyipopt", "pyomo": "pyomo"}
 
 
 def input_hashes(source: Source, series: Source | None = None) -> dict[str, str]:
@@ -25,28 +26,24 @@ def input_hashes(source: Source, series: Source | None = None) -> dict[str, str]
 
 
 def source_provenance(
-    source: Source, formulation: str | None, series: Source | None, settings: Mapping[str, Any]
+    source: Source,
+    formulation: str | None,
+    series: Source | None,
+    settings: Mapping[str, Any],
+    hashes: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
     """The inputs and the settings that a model is built from."""
-    facts = (input_hashes(source, series), formulation, dict(settings))
+    facts = (
+        input_hashes(source, series) if hashes is None else dict(hashes),
+        formulation,
+        dict(settings),
+    )
     return dict(zip(SOURCE_FACTS, facts, strict=True))
 
 
 def software_versions(solver: str) -> dict[str, str]:
     """The versions of the product, of Python, and of what a solver of this name runs on."""
     versions = {"workbench": VERSION, "python": platform.python_version()}
-    name = solver.partition(":")[0]
-    if name == "ipopt":
-        from workbench.solve.solvers.ipopt.binding import bundled_version
-
-        versions["ipopt"] = bundled_version()
-    elif name == "schur":
-        from workbench.solve.linalg.mumps import checked_version
-
-        versions["mumps"] = checked_version()
-    elif name in _PACKAGES:
-        try:
-            versions[name] = metadata.version(_PACKAGES[name])
-        except metadata.PackageNotFoundError:
-            versions[name] = "unknown"
+    with suppress(InputError):  # A method may name a solver of its own.
+        versions |= solver_named(solver).software()
     return versions

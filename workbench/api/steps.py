@@ -17,9 +17,10 @@ from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 from workbench.model.stopwatch import Stopwatch
-from workbench.optimization import optimize
 from workbench.queries import StoredModel
-from workbench.solve.driver import default_parts
+from workbench.solve import optimize
+from workbench.solve.registry import method_named
+from workbench.solve.task import default_parts
 from workbench.store import Store, Version
 
 _PARTITION_OPTIONS = ("imbalance", "engine")
@@ -31,13 +32,25 @@ def read_source(
     formulation: str | None,
     series: Source | None,
     settings: Mapping[str, Any] | None,
+    store: Store | None = None,
+    hashes: Mapping[str, str] | None = None,
 ) -> tuple[OptiGraph, dict[str, Any]]:
-    """The graph of a source, and its provenance."""
+    """The graph of a source, and its provenance, with the files' `hashes` if they are known.
+
+    With a `store`, the setting `initial` may be the number of a run.
+    """
     settings = dict(settings or {})
+    recorded = {k: _describe(v) if k == "initial" else v for k, v in settings.items()}
+    if (
+        store is not None
+        and str(recorded.get("initial")).isdecimal()
+        and not isinstance(settings["initial"], Result)
+    ):
+        settings["initial"] = store.load_run(int(settings["initial"]))
     if clashes := settings.keys() & {"source", "formulation", "series"}:
         raise InputError(f"{clashes.pop()!r} is not a setting.\nIt has an option of its own.")
     with watch.phase("read"):
-        origin = source_provenance(source, formulation, series, settings)
+        origin = source_provenance(source, formulation, series, recorded, hashes)
         graph = read(source, formulation, series=series, **settings)
         graph.columns()
     return graph, origin
@@ -63,7 +76,8 @@ def solve_and_store(
         with watch.phase("load"):
             options["start"] = store.load_run(options["start"])
     watchdog: AbstractContextManager[None] = nullcontext()
-    if options["method"] in ("schwarz", "schur"):
+    method = method_named(options["method"])
+    if method.parts == "required" or (method.parts and "parts" in options):
         with watch.phase("store"):
             stored = StoredModel(store, saved())
         with watch.phase("partition"):
@@ -103,7 +117,8 @@ def _use_stored_partition(stored: StoredModel, options: dict[str, Any]) -> dict[
     name = getattr(parts, "name", None)
     if name is None:
         return {}
-    if options["method"] == "schwarz" and "expanded" not in options:
+    can_expand = any(option.name == "expand" for option in method_named(options["method"]).options)
+    if can_expand and "expanded" not in options:
         options["expand"] = partial(stored.expand_parts, parts)
     return {"partition": name}
 
@@ -114,6 +129,8 @@ def _describe(value: Any) -> Any:
         return value.number
     if isinstance(value, Mapping):
         return {str(key): _describe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+        return list(value)
     if isinstance(value, Result):
         return "result"
     if isinstance(value, Integral) and not isinstance(value, bool):

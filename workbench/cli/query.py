@@ -217,7 +217,7 @@ def _use_expansion(part: GraphPart, solve: bool, output: Path | None, as_json: b
             write_model(part, output)
             facts["written"] = str(output)
         if solve:
-            from workbench.optimization import optimize
+            from workbench.solve import optimize
 
             result = optimize(part, progress=progress)
             facts |= {key: getattr(result, key) for key in ("status", "objective", "max_violation")}

@@ -13,6 +13,8 @@ from workbench.cli.options import Json, Model, Store, key_values, open_workbench
 from workbench.cli.summary import print_run, version_facts
 from workbench.cli.terminal import print_facts, print_json, working
 from workbench.outputs import write_table
+from workbench.solve.method import SOLVERS
+from workbench.solve.registry import method_named, methods
 
 if TYPE_CHECKING:
     from workbench.api.run import Run
@@ -42,8 +44,8 @@ Output = Annotated[Path | None, _option("FOLDER", "Write an optimal run's tables
 
 
 def _solve_options(
-    method: Annotated[str, _option("NAME", "central, schwarz or schur.")] = "central",
-    solver: Annotated[str | None, _option("NAME", "ipopt, highs, cyipopt or pyomo:NAME.")] = None,
+    method: Annotated[str, _option("NAME", f"One of {', '.join(methods())}.")] = "central",
+    solver: Annotated[str | None, _option("NAME", f"One of {', '.join(SOLVERS)}.")] = None,
     option: Annotated[list[str] | None, _option("KEY=VALUE", "An option of the solver.")] = None,
     tolerance: Annotated[float | None, _option("TOL", "When to stop iterating.")] = None,
     time_limit: Annotated[float | None, _option("SECONDS", "Stop after this long.")] = None,
@@ -51,12 +53,8 @@ def _solve_options(
     start: Annotated[int | None, _option("RUN", "Start from this stored run.")] = None,
     parts: Annotated[str | None, _option("K", "A count, or a stored partition's name.")] = None,
     imbalance: Annotated[float | None, _option("E", "Allowed imbalance of the parts.")] = None,
-    overlap: Annotated[int | None, _option("W", "Schwarz: a fixed overlap.")] = None,
-    treatment: Annotated[
-        list[str] | None, _option("LINK=HOW", "Schwarz: treat these links as primal or dual.")
-    ] = None,
     workers: Annotated[int | None, _option("N", "Local processes to solve the parts on.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Schwarz: your Dask scheduler.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Your Dask scheduler.")] = None,
 ) -> dict[str, Any]:
     return {
         "method": method,
@@ -68,28 +66,57 @@ def _solve_options(
         "start": start,
         "parts": int(parts) if parts and parts.removeprefix("-").isdecimal() else parts,
         "imbalance": imbalance,
-        "overlap": overlap,
-        "treatment": key_values(treatment, "--treatment") or None,
         "workers": workers,
         "scheduler": scheduler,
     }
 
 
+def _method_flags() -> dict[str, Parameter]:
+    """A parameter for each option of each method, unless only Python can give it."""
+    flags = {}
+    for method in methods().values():
+        for option in (option for option in method.options if option.kind is not object):
+            kind: Any = list[str] if option.kind in (list, dict) else option.kind
+            flag = typer.Option(help=f"For {method.name}: {option.help}.")
+            flags[option.name] = Parameter(
+                option.name,
+                Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[kind | None, flag],
+            )
+    return flags
+
+
 def _takes_solve_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the parameters of `_solve_options`, whose outcome it gets as `options`."""
     shared = signature(_solve_options).parameters
+    flags = _method_flags()
     own = [p for name, p in signature(command).parameters.items() if name != "options"]
 
     @wraps(command)
     def combined(**values: Any) -> None:
-        from workbench.solve.schur import serve_ranks
-
         options = _solve_options(**{name: values.pop(name) for name in shared})
-        if options["method"] == "schur":
+        for name in flags:
+            value = values.pop(name)
+            is_pairs = any(
+                o.name == name and o.kind is dict for o in method_named(options["method"]).options
+            )
+            options[name] = (
+                key_values(value, f"--{name}") or None
+                if is_pairs
+                else None
+                if value == []
+                else value
+            )
+        if method_named(options["method"]).workers == "mpi":
+            from workbench.solve.schur import serve_ranks
+
             serve_ranks()
         command(**values, options=options)
 
-    parameters = [p.replace(kind=Parameter.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    parameters = [
+        p.replace(kind=Parameter.KEYWORD_ONLY) for p in (*own, *shared.values(), *flags.values())
+    ]
     combined.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
     combined.__annotations__ = {p.name: p.annotation for p in parameters}
     return combined

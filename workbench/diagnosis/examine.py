@@ -13,10 +13,10 @@ from workbench.model.graph import OptiGraph
 from workbench.model.part import as_part, require_self_contained
 from workbench.model.progress import Reporter
 from workbench.model.result import Result, is_optimum_of_part
-from workbench.optimization import optimize
-from workbench.solve.driver import check_limits, part_assignment, solver_hints
-from workbench.solve.recovery.attempts import Attempts
-from workbench.solve.solution import Settings
+from workbench.solve import optimize
+from workbench.solve.driver import check_limits, solver_hints
+from workbench.solve.solution import Deadline, Settings
+from workbench.solve.task import part_assignment
 from workbench.solve.verification import Tolerances
 
 _CHECKS = (
@@ -75,8 +75,7 @@ def diagnose(
     if isinstance(model, Result) and is_optimum_of_part(model):
         model = graph  # The optimum of a part says nothing of the whole.
     wording = Wording(model.columns if isinstance(model, Result) else graph.columns())
-    settings = Settings(time_limit=time_limit, progress=progress, hints=solver_hints(graph))
-    clock = Attempts(settings)
+    settings = Settings(deadline=Deadline(time_limit), progress=progress, hints=solver_hints(graph))
     settings.report("checks")
     findings = [finding for check in _CHECKS for finding in check(wording)]
     if parts is not None:
@@ -89,7 +88,7 @@ def diagnose(
         return _diagnosis(None, summary if findings else "The checks found nothing.", findings)
     try:
         if not isinstance(model, Result):
-            model = optimize(graph, time_limit=clock.remaining().time_limit, progress=progress)
+            model = optimize(graph, time_limit=settings.time_limit, progress=progress)
     except ModelError as refusal:
         reason = " ".join(str(refusal).split())
         findings.append(Finding("unsupported", "error", reason))
@@ -102,7 +101,7 @@ def diagnose(
     elif model.status == "unbounded":
         summary = "Unbounded: the objective improves without limit."
     else:
-        summary, more = _explain(model, wording, clock.remaining())
+        summary, more = _explain(model, wording, settings)
         findings += more
         if any(finding.kind == "relaxation" for finding in more):
             findings += shortage.hints(model)

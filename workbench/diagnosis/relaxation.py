@@ -12,8 +12,7 @@ from workbench.diagnosis.wording import Wording
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.solve.central import solve_problem
-from workbench.solve.recovery.attempts import Attempts
+from workbench.solve.persistent import PersistentSolver
 from workbench.solve.solution import Settings, Solution
 from workbench.solve.transforms.elastic import elastic_problem
 from workbench.solve.verification import Tolerances
@@ -44,14 +43,14 @@ def least_relaxation(wording: Wording, settings: Settings) -> Relaxation | Solut
 
     Returns the last solver's answer if none is.
     """
-    problem, attempts = wording.columns.problem, Attempts(settings)
+    problem = wording.columns.problem
     count, rows = problem.variable_count, problem.row_count
     for weights in _weights(wording):
         loose = np.flatnonzero(np.isfinite(weights[rows:]))
         row_weights = np.append(weights[:rows], weights[rows + loose])
         elastic = elastic_problem(_bounds_as_rows(problem, loose), row_weights)
-        solution = solve_problem(elastic, attempts.remaining())
-        if solution.status == "optimal":
+        solution = PersistentSolver(settings).solve(elastic)
+        if solution.converged:
             x = solution.primal[:count]
             values = np.append(problem.constraints.values(x), x)
             misses = values - np.clip(values, wording.lower, wording.upper)
@@ -60,7 +59,7 @@ def least_relaxation(wording: Wording, settings: Settings) -> Relaxation | Solut
             prices[rows + loose] = solution.duals[rows:]
             misses[_is_trace(misses, prices, weights)] = 0.0
             return Relaxation(values, misses, prices, weights)
-        if attempts.exhausted():
+        if settings.time_limit == 0:
             break
     return solution
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from workbench.model.algebra import row_texts
-from workbench.model.arrays import Bools, Floats, Ints, join
+from workbench.model.arrays import Bools, Floats, Ints, inverse, join
 from workbench.model.problem import Problem, Subproblem
 from workbench.model.rows import Rows
 from workbench.model.topology import Block, BlockIndex, Topology
@@ -82,10 +82,13 @@ class Columns:
         names = dict(zip(used.tolist(), self.variable_names(used), strict=True))
         return row_texts(rows, names.__getitem__, bounds)
 
-    def subproblem(self, nodes: Ints, boundary: bool = False) -> Subproblem:
+    def subproblem(
+        self, nodes: Ints, boundary: bool = False, within: Ints | None = None
+    ) -> Subproblem:
         """The problem of some nodes and the links among them.
 
         With `boundary`, it also has the links that leave them, and those links' other variables.
+        If `within` is given, only the links that stay among those nodes count.
         """
         whole, topology = self.problem, self.topology
         is_inside = np.zeros(topology.node_count, bool)
@@ -103,7 +106,11 @@ class Columns:
         variables = np.flatnonzero(is_own)
         own_counts = (len(variables), len(rows))
         if boundary:
-            cut = np.flatnonzero(np.append((held > 0) & ~is_inner, False)[self.row_edge])
+            is_cut = (held > 0) & ~is_inner
+            if within is not None:
+                is_within = inverse(within, topology.node_count) >= 0
+                is_cut &= topology.nodes_inside(is_within) == np.diff(topology.edge_start)
+            cut = np.flatnonzero(np.append(is_cut, False)[self.row_edge])
             reached = np.unique(whole.constraints.take(cut).pattern().indices)
             variables, rows = join([variables, reached[~is_own[reached]]]), join([rows, cut])
         terms = np.flatnonzero(is_inside[self.objective_node])

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from workbench.model.arrays import Bools, Floats, Ints, inverse
-from workbench.model.rows import Rows
+from workbench.model.rows import Rows, Term
+from workbench.model.template import Template
+
+_DISTANCE = Template((("variable", 0), ("parameter", 0), ("subtract", 0, 1), ("square", 2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,29 @@ class Problem:
     @property
     def row_count(self) -> int:
         return len(self.row_lower)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether neither the rows nor the objective have a nonlinear term."""
+        return not (self.constraints.terms or self.objective.terms)
+
+    @property
+    def linear_costs(self) -> Floats:
+        """Each variable's coefficient in the linear part of the objective."""
+        linear = self.objective.linear
+        return np.asarray(np.bincount(linear.indices, linear.data, self.variable_count), float)
+
+    def penalized(self, variables: Ints, centres: ArrayLike, weights: ArrayLike) -> Problem:
+        """Return this problem with Σ weight / 2 · (x[variable] − centre)² in its objective."""
+        count = len(variables)
+        centres, weights = (
+            np.broadcast_to(np.asarray(a, float), count) for a in (centres, weights)
+        )
+        term = Term(
+            _DISTANCE, np.zeros(count, np.int64), variables[:, None], centres[:, None], weights / 2
+        )
+        penalty = Rows(np.zeros(1), sparse.csr_array((1, self.variable_count)), (term,))
+        return replace(self, objective=Rows.stack([self.objective, penalty]))
 
     def objective_value(self, x: Floats) -> float:
         """The objective at `x`, in the user's sense."""

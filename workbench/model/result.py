@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from workbench.model.graph import OptiGraph
     from workbench.model.topology import Block
 
-STATUSES = ("optimal", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed")
+STATUSES_WITH_A_POINT = ("optimal", "feasible", "iteration_limit", "time_limit")
 
 _CLASSES = {"variable": Variable, "parameter": Parameter, "constraint": Constraint}
 
@@ -34,8 +34,8 @@ class Result:
 
     `primal`, `duals` and `bound_duals` run over all variables and rows of the model, with NaN
     where the solve gave nothing. A dual is the change of the optimal objective for a unit rise
-    of the right-hand side or bound. Only an `optimal` point has passed the check whose outcome
-    is `max_violation`.
+    of the right-hand side or bound. Only an `optimal` or a `feasible` point has passed the check
+    whose outcome is `max_violation`.
     """
 
     columns: Columns

@@ -20,7 +20,7 @@ from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
 from workbench.model.stopwatch import Stopwatch
-from workbench.optimization import optimize
+from workbench.solve import optimize
 from workbench.solve.parallel.cluster import dask_client, fetch, live_workers
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 
-from ...solution import Start, Status
+from ...solution import LIMITS, Start, Termination
 from .kkt import KktSystem, dot, largest
 from .line_search import LineSearch, Move
 from .newton import Newton
@@ -29,21 +29,25 @@ _PLATEAU_ITERATIONS = 50
 
 @dataclass(frozen=True)
 class Exit:
-    """Why an iteration stopped. "optimal" only admits the point to the final check."""
+    """Why an iteration stopped."""
 
-    status: Status
+    termination: Termination
     message: str
 
 
-CONVERGED = Exit("optimal", "The interior-point method converged.")
-STALLED = Exit("optimal", "The interior-point method stalled just short of its tolerance.")
-INFEASIBLE = Exit("infeasible", "No feasible point was found, and no way to lessen the violation.")
-DIVERGED = Exit("unbounded", "The iterates grew without limit.")
-UNDEFINED = Exit("failed", "A function or a derivative is not a finite number.")
-STUCK = Exit("failed", "The interior-point method found no step that makes progress.")
-OUT_OF_ITERATIONS = Exit("iteration_limit", "The iteration limit was reached.")
-OUT_OF_TIME = Exit("time_limit", "The time limit was reached.")
-_RESTORED = Exit("optimal", "Feasibility was restored.")
+CONVERGED = Exit(Termination.CONVERGED, "The interior-point method converged.")
+STALLED = Exit(
+    Termination.CONVERGED, "The interior-point method stalled just short of its tolerance."
+)
+INFEASIBLE = Exit(
+    Termination.LOCALLY_INFEASIBLE, "The iterates converged to a locally infeasible point."
+)
+DIVERGED = Exit(Termination.UNBOUNDED, "The iterates grew without limit.")
+UNDEFINED = Exit(Termination.FAILED, "A function or a derivative is not a finite number.")
+STUCK = Exit(Termination.FAILED, "The interior-point method found no step that makes progress.")
+OUT_OF_ITERATIONS = Exit(Termination.ITERATION_LIMIT, LIMITS[Termination.ITERATION_LIMIT])
+OUT_OF_TIME = Exit(Termination.TIME_LIMIT, LIMITS[Termination.TIME_LIMIT])
+_RESTORED = Exit(Termination.CONVERGED, "Feasibility was restored.")
 
 
 @dataclass
@@ -292,7 +296,7 @@ class InteriorPoint:
         if verdict is _RESTORED:
             self._restored_to = point.violation
             return None
-        if verdict.status != "optimal":
+        if verdict.termination != Termination.CONVERGED:
             return STUCK if verdict is DIVERGED else verdict
         if self._errors().unscaled_primal > 100 * options.violation_tolerance:
             return INFEASIBLE

@@ -14,6 +14,7 @@ from workbench.model.stopwatch import Stopwatch
 
 from ...linalg.mumps import checked_version
 from ...parallel.communicator import Communicator
+from ...solution import Symptom
 from .interior_point import Exit, Figures, Listener, Log, begin
 from .kkt import KktSystem
 from .options import Options
@@ -45,6 +46,7 @@ class Answer:
     history: list[Figures]
     seconds: dict[str, float]
     details: dict[str, Any]
+    symptoms: Symptom
 
 
 def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
@@ -66,7 +68,6 @@ def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
         "factorisations": kkt.factorisations,
         "back_solves": kkt.solves,
         "restorations": log.restorations,
-        "regularized": method.newton.shift > 0,
         "border": border.size if border else 0,
         "sparse_border": bool(border and border.is_sparse),
         "rank_megabytes": _peak_megabytes(),
@@ -81,6 +82,7 @@ def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
         log.history,
         clock.seconds,
         details,
+        Symptom.REGULARIZED if method.newton.shift > 0 else Symptom.NONE,
     )
 
 

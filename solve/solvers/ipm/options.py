@@ -115,7 +115,7 @@ def _converted(given: dict[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         if name not in _SETTABLE:
             raise InputError(
-                f"The method schur has no option {name!r}.\nIt takes {', '.join(_SETTABLE)}."
+                f"The solver ipm has no option {name!r}.\nIt takes {', '.join(_SETTABLE)}."
             )
         field, low, high = _SETTABLE[name]
         try:

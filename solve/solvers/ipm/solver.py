@@ -1,99 +1,87 @@
-"""Runs of the method on one partitioned problem, each with its verdict checked."""
+"""Our interior point behind the solver interface, in this process or spread over ranks."""
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from workbench.model.arrays import Ints
 from workbench.model.problem import Problem
+from workbench.model.stopwatch import Stopwatch
 
-from ...evaluation.evaluator import Evaluator
+from ...linalg.border import check_border_fits
+from ...linalg.mumps import checked_version
 from ...parallel.communicator import Ranks
-from ...recovery.attempts import Attempts
-from ...solution import Settings, Solution, Start
+from ...solution import Settings, Solution, Start, Symptom
 from ...transforms.starts import diverging_size
-from ...verification import Tolerances, checked
+from ..base import Care, Solver, Warmth
 from .interior_point import UNDEFINED, Figures
 from .job import Answer, Job
 from .options import options_for
-from .split import Layout, Piece, assign_ranks, cut_piece
+from .split import Piece, assign_ranks, choose_border, cut_piece
 
-# A run that should have been quick is given up after this many iterations.
-_BRIEF_ITERATIONS = 300
-_CAREFUL: dict[str, Any] = {
-    "eliminate": False,
+_CAREFUL: dict[str, Any] = {"eliminate": False}
+_EXACT = _CAREFUL | {
     "bound_relaxation": 0.0,
     "dual_tolerance": 1e-6,
     "complementarity_tolerance": 1e-7,
 }
 
 
-class Runs:
-    """Cuts the problem up for the ranks, and puts their answers together again.
+class Ipm(Solver):
+    """Cuts the problem up for the ranks by `variable_part`, and joins their answers."""
 
-    The user's objective is `factor` times the problem's.
-    """
+    successor: ClassVar[str | None] = "ipopt"
 
     def __init__(
-        self, problem: Problem, layout: Layout, ranks: Ranks, settings: Settings, factor: float
-    ) -> None:
-        self.problem, self.evaluator = problem, Evaluator(problem)
-        self.attempts = Attempts(settings)
-        self.tolerances = Tolerances.loosened(options_for(settings, None).tolerance)
-        self._layout, self._ranks, self._factor = layout, ranks, factor
-        self._part_rank = assign_ranks(layout.sizes, ranks.size)
-
-    def run(
         self,
+        problem: Problem,
         name: str,
-        start: Start,
-        *,
-        warm: bool = False,
-        careful: bool = False,
-        feasibility: bool = False,
-    ) -> Solution:
-        """Run once. A `warm` start is taken to be near the solution.
+        variable_part: Ints | None = None,
+        ranks: Ranks | None = None,
+    ) -> None:
+        super().__init__(problem, name)
+        if variable_part is None:
+            variable_part = np.zeros(problem.variable_count, np.int64)
+        self._variable_part, self._ranks = variable_part, ranks or Ranks()
+        self.layout = choose_border(problem, variable_part, variable_part.max() + 1)
+        check_border_fits(self.layout.border, self.layout.widths)
 
-        A `careful` run leaves all pivoting to MUMPS, keeps strictly within the bounds, and cannot
-        hide behind its scaling. A run for `feasibility` ignores the objective.
-        """
-        began = time.perf_counter()
-        settings = self.attempts.remaining()
-        options = options_for(settings, start if warm else None)
-        if warm and settings.max_iterations is None:
-            options = replace(
-                options, max_iterations=min(options.max_iterations, _BRIEF_ITERATIONS)
-            )
-        if careful:
-            options = replace(options, **_CAREFUL)
-        options = replace(options, diverging=diverging_size(self.problem, start.primal))
-        problem = self.problem
-        if feasibility:
-            problem = replace(problem, objective=problem.objective.take(np.zeros(0, np.int64)))
+    @classmethod
+    def check(cls, settings: Settings, problem: Problem) -> None:
+        options_for(settings, None)
+
+    @classmethod
+    def software(cls) -> dict[str, str]:
+        return {"mumps": checked_version()}
+
+    def like(self, problem: Problem) -> Solver:
+        return type(self)(problem, self.name, self._variable_part, self._ranks)
+
+    def run(self, settings: Settings, start: Start | None, warmth: Warmth, care: Care) -> Solution:
+        problem, watch = self.problem, Stopwatch()
+        first = start or Start(problem.start)
+        changes = {Care.CAREFUL: _CAREFUL, Care.EXACT: _EXACT}.get(care, {})
+        options = options_for(settings, None if warmth == Warmth.COLD else first)
+        options = replace(options, diverging=diverging_size(problem, first.primal), **changes)
+        part_rank = assign_ranks(self.layout.sizes, self._ranks.size)
         pieces: dict[int, Piece] = {}
 
         def job_of(rank: int) -> Job:
-            pieces[rank] = cut_piece(problem, start, self._layout, self._part_rank, rank)
+            pieces[rank] = cut_piece(problem, first, self.layout, part_rank, rank)
             return Job(pieces[rank], options)
 
         def listener(iteration: int, figures: Figures) -> None:
-            shown = {**figures, "objective": self._factor * figures["objective"]}
-            settings.report("solve", iteration, **shown)
+            settings.report(
+                "solve", iteration, **figures | {"objective": problem.sign * figures["objective"]}
+            )
 
-        answers = self._ranks.run(job_of, listener)
-        solution = self._joined(pieces, answers)
-        solved = time.perf_counter()
-        if solution.status == "optimal" and not feasibility:
-            solution = checked(problem, solution, self.tolerances, evaluator=self.evaluator)
-        seconds = {
-            **solution.seconds,
-            "distribute": max(0.0, solved - began - sum(solution.seconds.values())),
-            "check": time.perf_counter() - solved,
-        }
-        return self.attempts.record(name, replace(solution, seconds=seconds))
+        with watch.phase("distribute"):
+            answers = self._ranks.run(job_of, listener)
+            watch.absorb(answers[0].seconds)
+        return replace(self._joined(pieces, answers), seconds=watch.seconds)
 
     def _joined(self, pieces: dict[int, Piece], answers: list[Answer]) -> Solution:
         primal, bound_duals = np.empty((2, self.problem.variable_count))
@@ -104,23 +92,16 @@ class Runs:
             bound_duals[piece.variables] = answer.bound_duals
         first = answers[0]
         history = {key: np.array([row[key] for row in first.history]) for key in first.history[0]}
-        history["objective"] *= self._factor
-        details = {
-            **first.details,
-            "converged": first.exit.status == "optimal",
-            "undefined": first.exit == UNDEFINED,
+        history["objective"] *= self.problem.sign
+        details = first.details | {
             "rank_seconds": [answer.seconds for answer in answers],
             "rank_megabytes": [answer.details["rank_megabytes"] for answer in answers],
+            "part_sizes": self.layout.sizes.tolist(),
+            "part_borders": self.layout.widths.tolist(),
         }
-        status, message = first.exit.status, first.exit.message
+        symptoms = first.symptoms | (Symptom.UNDEFINED if first.exit == UNDEFINED else Symptom.NONE)
         return Solution(
-            status,
-            primal,
-            duals,
-            bound_duals,
-            first.iterations,
-            message,
-            first.seconds,
-            history,
-            details,
+            *(first.exit.termination, primal, duals, bound_duals, first.iterations),
+            *(first.exit.message, {}, history, details),
+            symptoms=symptoms,
         )

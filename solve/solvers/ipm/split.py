@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from workbench.model.arrays import Bools, Floats, Ints, inverse
+from workbench.model.arrays import Bools, Ints, inverse
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
@@ -127,10 +127,7 @@ def cut_piece(
         row_upper=problem.row_upper[rows],
         objective=objective,
     )
-    if start is not None:
-        start = Start(
-            start.primal[variables], _take(start.duals, rows), _take(start.bound_duals, variables)
-        )
+    start = start and start._take(variables, rows)
     return Piece(
         own, start, variables, rows, layout.variable_part[variables], layout.row_part[rows]
     )
@@ -200,7 +197,3 @@ def _smallest_cover(rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
     reached = np.zeros(sink + 1, dtype=bool)
     reached[csgraph.breadth_first_order(paths, source, return_predecessors=False)] = True
     return row_names[~reached[:height]], column_names[reached[height:source]]
-
-
-def _take(values: Floats | None, positions: Ints) -> Floats | None:
-    return None if values is None else values[positions]

@@ -19,12 +19,11 @@ from workbench.model.arrays import Floats
 from workbench.model.errors import InputError, SetupError
 
 from ..interrupts import Trap, trapped
+from .callbacks import Callbacks, UndefinedError
 from .library import MUMPS_LOCK, load_library
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
-
-    from .callbacks import Callbacks
 
 OptionValue = str | int | float
 
@@ -35,10 +34,6 @@ _HESSIAN = CFUNCTYPE(
     c_bool, c_int, c_void_p, c_bool, c_double, c_int, c_void_p, c_bool, c_int, *[c_void_p] * 4
 )
 _ITERATION = CFUNCTYPE(c_bool, c_int, c_int, *[c_double] * 8, c_int, c_void_p)
-
-
-class UndefinedError(Exception):
-    """A function or a derivative is not finite here. Ipopt answers with a shorter step."""
 
 
 @dataclass(frozen=True, eq=False)

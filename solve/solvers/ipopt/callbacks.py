@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,13 +9,17 @@ import numpy as np
 
 from workbench.model.arrays import Floats, Ints
 from workbench.model.problem import Problem
+from workbench.model.stopwatch import Stopwatch
 
 from ...evaluation.evaluator import Evaluator
-from ...solution import Settings
-from .binding import UndefinedError
+from ...solution import Settings, Symptom
 
 FIGURES = ("objective", "primal_infeasibility", "dual_infeasibility", "barrier")
 _MAX_STRAYS = 20
+
+
+class UndefinedError(Exception):
+    """A function or a derivative is not finite here. Ipopt answers with a shorter step."""
 
 
 class Callbacks:
@@ -26,10 +29,12 @@ class Callbacks:
     many. Redundant rows make both wrong, so idle variables in [-1, 1] keep the count above.
     """
 
-    def __init__(self, problem: Problem, evaluator: Evaluator, settings: Settings) -> None:
+    def __init__(
+        self, problem: Problem, evaluator: Evaluator, settings: Settings, watch: Stopwatch
+    ) -> None:
         self._evaluator, self._settings, self._sign = evaluator, settings, problem.sign
         self._count = problem.variable_count
-        self._started = time.perf_counter()
+        self._watch = watch
         equalities = np.count_nonzero(problem.row_lower == problem.row_upper)
         free = np.count_nonzero(problem.lower < problem.upper)
         self._spare = max(0, int(equalities - free) + 1)
@@ -39,22 +44,20 @@ class Callbacks:
             problem.row_lower,
             problem.row_upper,
         )
-        self._structures = evaluator.jacobianstructure(), evaluator.hessianstructure()
+        with watch.phase("derivatives"):
+            self._structures = evaluator.jacobianstructure(), evaluator.hessianstructure()
         # Ipopt also refuses rows whose Jacobian has no entry at all.
         self._blank = problem.row_count > 0 and not len(self._structures[0][0])
-        self.seconds = time.perf_counter() - self._started
         self.history: list[tuple[float, ...]] = []
         self.iterations = 0
-        self.regularized = False
+        self.symptoms = Symptom.NONE
         self.restoring = False
-        self.undefined = False
-        self.out_of_time = False
         self._strays = 0
 
     @property
     def must_stop(self) -> bool:
         """Tell whether time is up, or Ipopt keeps pressing past a bound and out of a domain."""
-        return self.out_of_time or self._strays > _MAX_STRAYS
+        return self._settings.time_limit == 0 or self._strays > _MAX_STRAYS
 
     def padded(self, values: Floats, fill: float = 0.0) -> Floats:
         """Extend an array over the variables to the spare ones."""
@@ -89,20 +92,19 @@ class Callbacks:
         # The iteration that enters or leaves the restoration phase is announced twice.
         del self.history[int(iteration) :]
         self.history.append(figures)
-        self.iterations, self.regularized = int(iteration), regularization > 0
+        self.iterations = int(iteration)
+        self.symptoms &= ~Symptom.REGULARIZED
+        if regularization > 0:
+            self.symptoms |= Symptom.REGULARIZED
         self.restoring = mode == 1
         self._settings.report("solve", self.iterations, **dict(zip(FIGURES, figures, strict=True)))
-        limit = self._settings.time_limit
-        self.out_of_time = limit is not None and time.perf_counter() - self._started >= limit
 
     def _call(self, function: Callable[..., Any], x: Floats, *rest: Any) -> Floats:
-        started = time.perf_counter()
-        values: Floats = function(x[: self._count], *rest)
-        finite = np.isfinite(values).all()
-        self.seconds += time.perf_counter() - started
-        if not finite:
+        with self._watch.phase("derivatives"):
+            values: Floats = function(x[: self._count], *rest)
+        if not np.isfinite(values).all():
             # Ipopt does not look at derivatives for NaN, and MUMPS can crash on one.
-            self.undefined = True
+            self.symptoms |= Symptom.UNDEFINED
             self._strays += bool(((x < self.bounds[0]) | (x > self.bounds[1])).any())
             raise UndefinedError
         return values

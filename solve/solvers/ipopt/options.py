@@ -8,6 +8,7 @@ from typing import Any
 from workbench.model.errors import InputError
 
 from ...solution import Settings
+from ..base import Care
 from .binding import OptionValue, checked_option
 
 Options = Mapping[str, OptionValue]
@@ -61,31 +62,25 @@ _SAFE_HINTS = frozenset(
 )
 
 
-def tolerance_of(settings: Settings) -> float | None:
-    """Return the tolerance that the user asked for, by either name."""
-    asked = settings.options.get("tol")
-    if asked is None:
-        return settings.tolerance
-    tolerance = float(checked_option("tol", str(asked)))
-    if not 0 < tolerance < 1:
-        raise InputError(f"The option tol must lie between 0 and 1, not {asked!r}.\nTry 1e-6.")
-    return tolerance
-
-
-def ipopt_options(settings: Settings, *layers: Options) -> dict[str, OptionValue]:
+def ipopt_options(
+    settings: Settings, care: Care = Care.FAST, *layers: Options
+) -> dict[str, OptionValue]:
     """Merge the options of one run. The `layers` override the hints and yield to the user."""
-    tolerance = float(tolerance_of(settings) or DEFAULT_TOLERANCE)
+    tolerance = float(settings.options.get("tol") or settings.tolerance or DEFAULT_TOLERANCE)
     limit = settings.max_iterations
     options = {
         **_ALWAYS,
-        **FAST,
         "tol": tolerance,
+        "max_iter": DEFAULT_ITERATIONS if limit is None else min(int(limit), 2**31 - 1),
+    }
+    if care != Care.DEFAULTS:
         # Ipopt's `tol` is for scaled rows. This is for the model's own, and it also caps how far
         # Ipopt relaxes a bound.
-        "constr_viol_tol": min(10 * tolerance, max(tolerance, 1e-7)),
-        "max_iter": DEFAULT_ITERATIONS if limit is None else min(int(limit), 2**31 - 1),
-        **_checked({name: settings.hints[name] for name in _SAFE_HINTS & set(settings.hints)}),
-    }
+        options |= {**FAST, "constr_viol_tol": min(10 * tolerance, max(tolerance, 1e-7))}
+        options |= _checked(
+            {name: settings.hints[name] for name in _SAFE_HINTS & set(settings.hints)}
+        )
+        options |= {Care.FAST: {}, Care.CAREFUL: CAREFUL, Care.EXACT: {**CAREFUL, **EXACT}}[care]
     for layer in layers:
         options.update(layer)
     # A user's own build may know options that the bundled one does not.

@@ -5,11 +5,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from tests.solve.problems import solve_problem
 from tests.solve.pyomo import models
 from workbench import InputError, OptiGraph, SetupError, WorkbenchWarning, optimize, read
-from workbench.solve.central import solve_problem
+from workbench.solve import PersistentSolver
 from workbench.solve.pyomo import WorkbenchSolver, from_pyomo
-from workbench.solve.pyomo.solvers import PyomoSolver
 from workbench.solve.solution import Settings
 
 
@@ -94,13 +94,13 @@ def test_one_model_is_solved_again_with_other_bounds(name):
     node.add_constraint("pair", x[0] + target <= 6)
     node.minimize(weight * (x[0] - 2 * target) ** 2 + (x**2).sum())
     problem = graph.columns().problem
-    solver = PyomoSolver(problem, name, Settings())
+    solver = PersistentSolver(Settings(f"pyomo:{name}"))
     for held, first in [([1, 2], 9), ([5, 4], 9), ([0, -1], -9), ([3, 1], 0.25), ([3, 20], -9)]:
         lower, upper = np.array([-9.0, -9, -9, *held]), np.array([first, 9.0, 9, *held])
-        expected = solve_problem(replace(problem, lower=lower, upper=upper), Settings())
-        found = solver.solve(lower=lower, upper=upper)
-        assert found.status == expected.status
-        if expected.status == "optimal":
+        expected = solve_problem(replace(problem, lower=lower, upper=upper))
+        found = solver.solve(replace(problem, lower=lower, upper=upper))
+        assert found.termination == expected.termination
+        if expected.converged:
             assert found.primal == pytest.approx(expected.primal, abs=1e-4)
             assert found.duals == pytest.approx(expected.duals, abs=1e-4)
 
@@ -141,6 +141,8 @@ def test_a_solver_that_cannot_give_duals_still_gives_its_point():
         pyo.SolverFactory.unregister("plain")
     assert result.objective == pytest.approx(17.0140173)
     assert np.isnan(result.duals).all()
+    assert (result.status, result.details["optimality"]) == ("optimal", "solver")
+    assert "pyomo:plain's word" in result.message
 
 
 def test_solvers_that_are_not_there(capfd):

@@ -60,7 +60,7 @@ def assert_matches_central(result, graph, *, duals=True):
     assert result.details["parts"] > 1
     assert result.iterations > 1
     assert result.objective == pytest.approx(central.objective, rel=1e-5)
-    assert result.max_violation <= 1e-4
+    assert result.max_violation <= 1e-6
     if duals:
         size = np.nanmax(np.abs(central.duals))
         np.testing.assert_allclose(result.primal, central.primal, atol=5e-3)

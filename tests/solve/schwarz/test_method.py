@@ -14,7 +14,7 @@ from tests.solve.schwarz.models import (
 from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
 from workbench.solve import optimize
-from workbench.solve.solution import Solution
+from workbench.solve.solution import Start
 from workbench.solve.verification import Tolerances, optimality_error
 
 
@@ -166,7 +166,7 @@ def test_a_tighter_tolerance_gives_a_point_that_passes_the_central_check():
     graph, _, x = rod()
     graph.link("budget", x.sum() <= 45)
     result = schwarz(graph, overlap=2, tolerance=1e-7)
-    point = Solution("optimal", result.primal, result.duals, result.bound_duals)
+    point = Start(result.primal, result.duals, result.bound_duals)
     assert result.status == "optimal"
     assert result.max_violation <= 1e-7
     assert optimality_error(graph.columns().problem, point, Tolerances()) < 1e-5

@@ -18,8 +18,8 @@ from workbench.ingest.gas import build_gas, generate_gas
 from workbench.model.errors import InputError, SetupError
 from workbench.queries import partition_graph
 from workbench.solve import optimize
+from workbench.solve.parallel import dask_pool
 from workbench.solve.parallel.cluster import dask_client
-from workbench.solve.schwarz import remote
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def eventually(condition, seconds=60):
 
 def held_subproblems(client):
     def count(dask_worker):
-        return sum(len(getattr(value, "subproblems", ())) for value in dask_worker.data.values())
+        return sum(len(getattr(value, "objects", ())) for value in dask_worker.data.values())
 
     return sorted(client.run(count).values())
 
@@ -79,7 +79,7 @@ def test_workers_hold_only_their_own_subproblems_and_only_for_the_solve(client, 
     submit = client.submit
 
     def watched(function, *arguments, **options):
-        sent.extend(item for item in arguments if isinstance(item, remote.Orders))
+        sent.extend(item for item in arguments if isinstance(item, dask_pool.TaskBatch))
         return submit(function, *arguments, **options)
 
     def look(step):
@@ -91,8 +91,8 @@ def test_workers_hold_only_their_own_subproblems_and_only_for_the_solve(client, 
     options = {"parts": blocks(40, 4), "overlap": 2}
     result = optimize(graph, "schwarz", scheduler=client, progress=look, **options)
     assert held == [2, 2]
-    assert sorted(number for orders in sent for number in orders.pieces) == [0, 1, 2, 3]
-    assert max(len(r.values) for orders in sent for r in orders.requests.values()) <= 3
+    assert sorted(number for batch in sent for number in batch.new) == [0, 1, 2, 3]
+    assert max(len(r.values) for batch in sent for r in batch.arguments.values()) <= 3
     assert eventually(lambda: held_subproblems(client) == [0, 0])
     np.testing.assert_allclose(result.primal, optimize(graph, "schwarz", **options).primal)
 
@@ -114,7 +114,7 @@ def test_answers_may_travel_for_longer_than_the_poll_for_dead_workers(client, mo
         return await fetch(keys)
 
     monkeypatch.setitem(client.cluster.scheduler.handlers, "gather", distant)
-    monkeypatch.setattr(remote, "_POLL_SECONDS", 0.001)
+    monkeypatch.setattr(dask_pool, "_POLL_SECONDS", 0.001)
     graph, *_ = rod()
     result = optimize(graph, "schwarz", parts=blocks(), overlap=3, scheduler=client)
     assert_matches_central(result, graph)
@@ -123,8 +123,10 @@ def test_answers_may_travel_for_longer_than_the_poll_for_dead_workers(client, mo
 
 
 def test_an_error_on_a_worker_reaches_the_caller(client):
-    with pytest.raises(InputError, match="no solver 'nothing'"):
-        optimize(rod()[0], "schwarz", parts=blocks(), solver="pyomo:nothing", scheduler=client)
+    graph, nodes, x = rod()
+    nodes.minimize(np.exp(x), name="more")
+    with pytest.raises(InputError, match="pyomo:highs cannot take this model"):
+        optimize(graph, "schwarz", parts=blocks(), solver="pyomo:highs", scheduler=client)
 
 
 @pytest.mark.parametrize("moment", ["between iterations", "during a solve", "at the end"])

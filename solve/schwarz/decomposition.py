@@ -9,8 +9,8 @@ import numpy as np
 
 from workbench.model.arrays import Bools, Floats, Ints, inverse, join
 
-from ..solution import Settings, Start
-from .messages import Piece, Reply, Request, Share
+from ..solution import Deadline, Solution, Start, Termination
+from .messages import ExpandedPart, Reply, Request
 from .scope import Scope
 
 
@@ -37,7 +37,7 @@ class Region:
         return len(self.inner_variables) + len(self.inner_rows) + len(self.outer_rows)
 
 
-class Layout:
+class Decomposition:
     """The expanded parts at one overlap.
 
     A link is *cut* if its nodes lie in several parts. The *shared* variables and rows are those
@@ -73,8 +73,8 @@ class Layout:
             np.flatnonzero(is_inside), reached[~is_inside[reached]], inner, leaving, objective
         )
 
-    def piece(self, number: int, settings: Settings, start: Start | None) -> Piece:
-        """Cut out all that the holder of one expanded part needs."""
+    def cut(self, number: int, start: Start | None) -> tuple[ExpandedPart, Start | None]:
+        """Cut out all that the holder of one expanded part needs, and its start."""
         scope, region = self.scope, self.regions[number]
         variables = join([region.inner_variables, region.outer_variables])
         rows = join([region.inner_rows, region.outer_rows])
@@ -87,16 +87,8 @@ class Layout:
 
         own_rows = np.flatnonzero(scope.row_part == number)
         links = own_rows[scope.row_edge[own_rows] >= 0]
-        if start is not None:
-            start = Start(
-                start.primal[variables],
-                None if start.duals is None else start.duals[rows],
-                None if start.bound_duals is None else start.bound_duals[variables],
-            )
-        return Piece(
+        return ExpandedPart(
             scope.problem.restricted(variables, rows, region.objective),
-            settings,
-            start,
             len(region.inner_variables),
             len(region.inner_rows),
             scope.row_treatment[region.outer_rows],
@@ -110,7 +102,7 @@ class Layout:
             local_row[links],
             scope.row_family[links],
             scope.row_scale[links],
-        )
+        ), start and start._take(variables, rows)
 
     def boundary_of(self, start: Start) -> Boundary:
         """Read the shared items from a point of the whole."""
@@ -119,15 +111,13 @@ class Layout:
         duals = np.zeros(len(self.rows)) if start.duals is None else start.duals[self.rows]
         return Boundary(values, duals)
 
-    def requests(
-        self, boundary: Boundary, penalties: Floats, time_limit: float | None
-    ) -> list[Request]:
+    def requests(self, boundary: Boundary, penalties: Floats, deadline: Deadline) -> list[Request]:
         """Give each part what lies at its edge. `penalties` are over the shared rows."""
         requests = []
         for region in self.regions:
             values = boundary.values[np.searchsorted(self.variables, region.outer_variables)]
             rows = np.searchsorted(self.rows, region.outer_rows)
-            requests.append(Request(values, boundary.duals[rows], penalties[rows], time_limit))
+            requests.append(Request(values, boundary.duals[rows], penalties[rows], deadline))
         return requests
 
     def merged(self, boundary: Boundary, replies: Mapping[int, Reply]) -> Boundary:
@@ -138,22 +128,21 @@ class Layout:
             duals[self.scope.row_part[self.rows] == number] = reply.duals
         return Boundary(values, duals)
 
-    def forces(self, replies: Mapping[int, Reply]) -> tuple[Floats, Floats]:
-        """Put the parts' forces and their sizes in the order of the cut variables."""
-        forces, sizes = np.zeros((2, len(self.cut_variables)))
+    def gradients(self, replies: Mapping[int, Reply]) -> tuple[Floats, Floats]:
+        """Put the parts' gradients and their sizes in the order of the cut variables."""
+        gradients, sizes = np.zeros((2, len(self.cut_variables)))
         for number, reply in replies.items():
             is_own = self._variable_part[self.cut_variables] == number
-            forces[is_own], sizes[is_own] = reply.forces, reply.force_sizes
-        return forces, sizes
+            gradients[is_own], sizes[is_own] = reply.gradients, reply.gradient_sizes
+        return gradients, sizes
 
-    def assembled(self, shares: Sequence[Share | None]) -> Share:
-        """Join what the parts own into a point of the whole, with NaN where a part has none."""
+    def assembled(self, shares: Sequence[Start]) -> Solution:
+        """Join what the parts own into a point of the whole."""
         problem = self.scope.problem
         primal, bound_duals = np.full((2, problem.variable_count), np.nan)
         duals = np.full(problem.row_count, np.nan)
         for number, share in enumerate(shares):
-            if share is not None:
-                is_own = self._variable_part == number
-                primal[is_own], bound_duals[is_own] = share.primal, share.bound_duals
-                duals[self.scope.row_part == number] = share.duals
-        return Share(primal, duals, bound_duals)
+            is_own = self._variable_part == number
+            primal[is_own], bound_duals[is_own] = share.primal, share.bound_duals
+            duals[self.scope.row_part == number] = share.duals
+        return Solution(Termination.CONVERGED, primal, duals, bound_duals)

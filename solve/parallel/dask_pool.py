@@ -5,7 +5,8 @@ from __future__ import annotations
 import concurrent.futures
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from typing import Any
 
 import dask
@@ -14,9 +15,8 @@ from distributed.client import FutureCancelledError
 
 from workbench.model.errors import SetupError
 
-from ..parallel.cluster import fetch, live_workers
-from .messages import Failure, Piece, Reply, Request, Share
-from .subproblem import Subproblem
+from .cluster import dask_client, fetch, live_workers
+from .pool import Pool
 
 # How often a wait looks for dead workers. Dask itself would wait for them to come back.
 _POLL_SECONDS = 0.25
@@ -26,115 +26,125 @@ _MAX_LOSSES = 4
 _SOLVER_LOCK = threading.Lock()
 
 
-class Shelf:
-    """The subproblems of one worker. As a Dask result, it is freed when its client lets go.
+class WorkerCache:
+    """The objects of one worker. As a Dask result, it is freed when its client lets go.
 
-    A solver's state cannot travel, so a shelf that Dask moves or spills arrives empty.
+    A solver's state cannot travel, so a cache that Dask moves or spills arrives empty.
     """
 
     def __init__(self) -> None:
-        self.subproblems: dict[int, Subproblem] = {}
+        self.objects: dict[int, Any] = {}
 
-    def __reduce__(self) -> tuple[type[Shelf], tuple[()]]:
-        return Shelf, ()
+    def __reduce__(self) -> tuple[type[WorkerCache], tuple[()]]:
+        return WorkerCache, ()
 
 
-class Orders:
-    """One worker's requests, with the pieces that it lacks. Dask does not look inside."""
+class TaskBatch:
+    """One worker's calls, with the objects that it lacks. Dask does not look inside."""
 
     def __init__(
-        self, requests: Mapping[int, Request], pieces: Mapping[int, Piece], collect: bool
+        self,
+        method: str | None,
+        arguments: Mapping[int, Any],
+        new: Mapping[int, Any],
+        read: str | None,
     ) -> None:
-        self.requests, self.pieces, self.collect = requests, pieces, collect
+        self.method, self.arguments, self.new, self.read = method, arguments, new, read
 
 
-def schwarz_step(shelf: Shelf, orders: Orders) -> dict[int, Any]:
-    """Answer the orders on a worker, leaving out any subproblem that is not on the shelf."""
+def run_batch(cache: WorkerCache, batch: TaskBatch) -> dict[int, Any]:
+    """Answer a batch on a worker, leaving out any object that is not in the cache."""
     answers: dict[int, Any] = {}
     with _SOLVER_LOCK:
-        for number, request in orders.requests.items():
-            if is_new := number in orders.pieces:
-                shelf.subproblems[number] = Subproblem(orders.pieces[number])
-            if (subproblem := shelf.subproblems.get(number)) is None:
-                continue
-            if is_new or not orders.collect:
-                answers[number] = subproblem.solve(request)
-            if orders.collect:
-                answers[number] = subproblem.share()
+        cache.objects |= batch.new
+        for number in filter(cache.objects.__contains__, batch.arguments):
+            item = cache.objects[number]
+            if batch.method and (number in batch.new or not batch.read):
+                answers[number] = getattr(item, batch.method)(batch.arguments[number])
+            if batch.read:
+                answers[number] = getattr(item, batch.read)
     return answers
 
 
-class DaskPool:
+@contextmanager
+def dask_pool(workers: int | None, scheduler: Any, notify: Callable[[str], None]) -> Iterator[Pool]:
+    """Open a pool on the user's `scheduler`, or on a new local cluster of `workers`."""
+    with (
+        dask_client(workers=workers, scheduler=scheduler) as client,
+        closing(DaskPool(client, workers, notify)) as pool,
+    ):
+        yield pool
+
+
+class DaskPool(Pool):
     """`limit` is the most workers to use. `notify` hears of each loss."""
 
     def __init__(self, client: Client, limit: int | None, notify: Callable[[str], None]) -> None:
         self._client, self._limit, self._notify = client, limit, notify
-        self._shelves: dict[str, Future] = {}
+        self._caches: dict[str, Future] = {}
         self._homes: dict[int, str] = {}
         self._running: dict[str, Future] = {}
-        self._requests: Sequence[Request] = ()
         self._most_workers = self._rebuilt = 0
 
-    def load(self, cut: Callable[[int], Piece], sizes: Sequence[int]) -> None:
+    def load(self, make: Callable[[int], Any], sizes: Sequence[float]) -> None:
         self.close()
-        self._cut, self._sizes = cut, sizes
+        self._make, self._sizes = make, sizes
+        self._last_call: tuple[str | None, Sequence[Any]] = None, [None] * len(sizes)
 
-    def solve(self, requests: Sequence[Request]) -> list[Reply | Failure]:
-        self._requests = requests
-        return self._answers(collect=False)
+    def call(self, method: str, arguments: Sequence[Any]) -> list[Any]:
+        self._last_call = method, arguments
+        return self._answers(None)
 
-    def shares(self) -> list[Share | None]:
-        return self._answers(collect=True)
+    def read(self, attribute: str) -> list[Any]:
+        return self._answers(attribute)
 
     def details(self) -> dict[str, Any]:
         return {"workers": self._most_workers, "rebuilt_subproblems": self._rebuilt}
 
     def close(self) -> None:
         """Free the workers' memory."""
-        for future in (*self._running.values(), *self._shelves.values()):
+        for future in (*self._running.values(), *self._caches.values()):
             future.release()
-        self._running, self._shelves, self._homes = {}, {}, {}
+        self._running, self._caches, self._homes = {}, {}, {}
 
-    def _answers(self, *, collect: bool) -> list[Any]:
+    def _answers(self, read: str | None) -> list[Any]:
         answers: dict[int, Any] = {}
         losses: Counter[int] = Counter()
         numbers = range(len(self._sizes))
         while waiting := [number for number in numbers if number not in answers]:
-            self._submit(waiting, collect)
+            self._submit(waiting, read)
             answers |= self._gather()
             if lost := [number for number in waiting if number not in answers]:
                 losses.update(lost)
                 if max(losses.values()) >= _MAX_LOSSES:
                     raise SetupError(
-                        f"A Schwarz subproblem lost its Dask worker {_MAX_LOSSES} times in a row."
-                        "\nThe workers may lack memory: use more parts or a smaller overlap."
+                        f"A subproblem lost its Dask worker {_MAX_LOSSES} times in a row."
+                        "\nThe workers may lack memory: use more of them, or smaller parts."
                     )
                 self._forget(lost)
         return [answers[number] for number in numbers]
 
-    def _submit(self, numbers: Sequence[int], collect: bool) -> None:
-        new = [number for number in numbers if number not in self._homes]
+    def _submit(self, numbers: Sequence[int], read: str | None) -> None:
+        new = {number for number in numbers if number not in self._homes}
         if new:
-            self._place(new)
+            self._place(sorted(new))
         for worker in dict.fromkeys(self._homes[number] for number in numbers):
             own = [number for number in numbers if self._homes[number] == worker]
-            orders = Orders(
-                {number: self._requests[number] for number in own},
-                {number: self._cut(number) for number in own if number in new},
-                collect,
-            )
-            if worker not in self._shelves:
-                self._shelves[worker] = self._task(worker, Shelf)
-            self._running[worker] = self._task(worker, schwarz_step, self._shelves[worker], orders)
+            method, arguments = self._last_call
+            made = {number: self._make(number) for number in own if number in new}
+            batch = TaskBatch(method, {number: arguments[number] for number in own}, made, read)
+            if worker not in self._caches:
+                self._caches[worker] = self._task(worker, WorkerCache)
+            self._running[worker] = self._task(worker, run_batch, self._caches[worker], batch)
 
     def _task(self, worker: str, function: Callable[..., Any], *arguments: Any) -> Future:
-        # Dask takes a large task for a mistake, but a piece is sent only once.
+        # Dask takes a large task for a mistake, but an object is sent only once.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             return self._client.submit(function, *arguments, workers=[worker], pure=False)
 
     def _place(self, numbers: Sequence[int]) -> None:
         """Give each subproblem, the largest first, to the worker with the least to do."""
-        loads = dict.fromkeys(live_workers(self._client), 0)
+        loads = dict.fromkeys(live_workers(self._client), 0.0)
         for number, worker in self._homes.items():
             if worker in loads:
                 loads[worker] += self._sizes[number]
@@ -171,4 +181,4 @@ class DaskPool:
         self._rebuilt += len(lost)
         self._notify("rebuild subproblems")
         for worker in {self._homes.pop(number) for number in lost} - set(self._homes.values()):
-            self._shelves.pop(worker).release()
+            self._caches.pop(worker).release()
