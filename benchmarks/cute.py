@@ -1,9 +1,9 @@
 """Solve the CUTE models of Pyomo's model library, beside plain Ipopt.
 
-Give the folder `cute` of a clone of github.com/Pyomo/pyomo-model-libraries. Plain Ipopt is the same
-library with its own defaults, on the model without our presolve. Each "optimal" is checked in Pyomo,
-by its rows and by its numerical derivatives' agreement with the duals. Exits 1 on a wrong "optimal",
-or on a model that plain Ipopt solves and the method central does not.
+Give the folder `cute` of a clone of github.com/Pyomo/pyomo-model-libraries. Plain Ipopt is the
+same library with its own defaults, on the model without our presolve. Each "optimal" is checked
+by Pyomo's own evaluation and derivatives. Exits 1 on a wrong "optimal", or on a model that plain
+Ipopt solves and the method central does not.
 """
 
 import argparse
@@ -141,7 +141,9 @@ def main() -> int:
             is_lost = way == "central" and plain.get("status") == "optimal" != run["status"]
             if is_lost or run.get("flaw"):
                 note = run["flaw"] or run["message"]
-                doubts.append({"Model": name, "Way": way, "Ours": run["status"], "Why": note, "Plain": plain})
+                doubts.append(
+                    {"Model": name, "Way": way, "Ours": run["status"], "Why": note, "Plain": plain}
+                )
     print_table("CUTE", rows)
     print_table("To look at", doubts)
     return bool(doubts)

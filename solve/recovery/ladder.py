@@ -108,7 +108,11 @@ class _Ladder:
         """Run once, and verify what has converged."""
         solver, watch = solver or self._solver, Stopwatch()
         cap = (
-            _BRIEF if solver.local and (brief or warmth != Warmth.COLD) else _CRAWLING if solver.successor else None
+            _BRIEF
+            if solver.local and (brief or warmth != Warmth.COLD)
+            else _CRAWLING
+            if solver.successor
+            else None
         )
         settings = self._attempts.remaining(cap)
         if (

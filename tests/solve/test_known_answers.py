@@ -73,7 +73,9 @@ def test_no_wrong_answer_is_called_optimal(family, method):
         how = METHODS[method] | (
             {"parts": np.arange(count) * 2 // count} if "sch" in method else {}
         )
-        result = optimize(graph, **{"max_iterations": 300} | how, time_limit=1 if answer is None else 60)
+        result = optimize(
+            graph, **{"max_iterations": 300} | how, time_limit=1 if answer is None else 60
+        )
         if result.status == "optimal":
             assert answer is not None, result
             np.testing.assert_allclose(result.value(x), answer, atol=1e-3 * answer.max())

@@ -13,7 +13,7 @@ import numpy as np
 from workbench.model.errors import WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
-from workbench.outputs import result_table, result_tables
+from workbench.outputs import binding_rules, result_table, result_tables
 from workbench.store import Version
 
 if TYPE_CHECKING:
@@ -64,6 +64,8 @@ class Run(Result):
             "constraints": problem.row_count,
             "seconds": dict(self.seconds),
             "details": dict(self.details),
+            "assumptions": self.graph.assumptions(),
+            "binding_rules": binding_rules(self),
         }
 
     def __repr__(self) -> str:

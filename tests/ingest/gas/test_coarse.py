@@ -24,7 +24,8 @@ def test_the_start_comes_from_the_three_point_model_and_saves_iterations(source,
     graph = read(source, nt=nt, nx=16).copy()
     start, (coarse,) = coarse_results(graph)
     assert coarse.objective == pytest.approx(optimize(read(source, nt=nt)).objective, rel=1e-7)
-    warm, cold = optimize(graph, start=Start(start)), optimize(graph)
+    warm = optimize(graph, start=Start(start))
+    cold = optimize(read(source, nt=nt, nx=16, coarse_start=False))
     assert warm.status == cold.status == "optimal"
     assert warm.objective == pytest.approx(cold.objective, rel=1e-7)
     assert warm.details["attempts"][0]["iterations"] < cold.details["attempts"][0]["iterations"]
