@@ -10,7 +10,7 @@ import pytest
 from benchmarks.rolling import EFFICIENCY, RAMP, START, audit, send, set_up
 from workbench import InputError, Workbench
 from workbench.outputs import binding_rules
-from workbench.pipelines import check_pipeline, run_pipeline
+from workbench.pipelines import check_pipeline, pipeline_status, run_pipeline
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
 
@@ -108,3 +108,27 @@ def test_no_gas_is_lost_between_runs(tmp_path):
     gained = 7200 * (after.inflow_kg_s - after.outflow_kg_s)
     assert gained.abs().max() > 100
     assert list(after.linepack_kg) == pytest.approx(list(before.linepack_kg + gained), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
+def test_a_coupled_model_pairs_its_two_series_by_time(tmp_path):
+    paths = [str(EXAMPLES / name) for name in ("valley", "valley-power.m", "valley-link.json")]
+    (job := tmp_path / "job.toml").write_text(
+        f"[source]\npaths = {paths}\nseries = ['load-*.csv', 'gas-*.csv']\nformulation = 'dc'\n"
+        "order = 'each'\nsettle_seconds = 0\n[solve]\ncarry_state = true\n[retry]\nattempts = 1"
+    )
+
+    def send_gas(hour):
+        (tmp_path / f"gas-{hour}.csv").write_text(
+            "timestamp,component_type,component_id,parameter,value\n"
+            f"2030-01-07 {hour:02}:00,demand,households,withdrawal_nominal,40\n"
+        )
+
+    send(tmp_path, 0, 2), send(tmp_path, 1, 2), send_gas(0)
+    assert "no file of gas-*.csv does yet" in run_pipeline(job).message
+    send_gas(1), send_gas(2)
+    run_pipeline(job)
+    assert list(pipeline_status(job).status) == ["optimal", "unsettled", "optimal"]
+    provenance = summary(tmp_path)["provenance"]
+    assert [Path(path).name for path in provenance["inputs"]][-2:] == ["load-1.csv", "gas-1.csv"]
+    assert provenance["settings"] == {"initial": 1, "initial_hour": 1}

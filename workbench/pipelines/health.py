@@ -81,6 +81,11 @@ def is_stale(pipeline: Pipeline, arrived: str) -> bool:
     return limit is not None and seconds_since(arrived) > limit
 
 
+def last_timely(outcomes: list[Outcome]) -> Outcome | None:
+    """The last run that found an input, and one that was not late."""
+    return next((o for o in reversed(outcomes) if o.arrived and not o.late), None)
+
+
 def last_success(outcomes: list[Outcome]) -> Outcome | None:
     """The last run that published its results, or found them up to date."""
     return next((o for o in reversed(outcomes) if o.exit_code == 0 and not o.late), None)

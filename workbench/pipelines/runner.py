@@ -23,7 +23,7 @@ from workbench.outputs import result_table
 from workbench.pipelines.alarm import alarm_if_overdue, raise_alarm
 from workbench.pipelines.arrivals import Arrivals
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
-from workbench.pipelines.health import is_stale
+from workbench.pipelines.health import is_stale, last_timely
 from workbench.pipelines.inputs import Inputs, NoMatchError, UnsettledError, fingerprint, relative
 from workbench.pipelines.job import do_job, read_job
 from workbench.pipelines.journal import Journal, Outcome, as_killed, iso_time, log, now
@@ -199,7 +199,7 @@ class _Turn:
             inputs = self._choose()
         except NoMatchError:
             # Under `each`, files that have been run may be moved away.
-            last = next((o for o in reversed(self._earlier) if o.arrived and not o.late), None)
+            last = last_timely(self._earlier)
             if pipeline.definition.source.order != "each" or last is None:
                 raise
             self._running = replace(self._running, input=last.input, arrived=last.arrived)

@@ -18,7 +18,7 @@ from cronsim import CronSim
 from workbench.model.errors import InputError, WorkbenchError
 from workbench.pipelines.alarm import alarm_if_overdue, raise_alarm
 from workbench.pipelines.definition import Pipeline, PipelineSource, load_pipeline
-from workbench.pipelines.health import Heartbeat, is_stale
+from workbench.pipelines.health import Heartbeat, is_stale, last_timely
 from workbench.pipelines.inputs import matches, stamps_of
 from workbench.pipelines.journal import Journal, Outcome, log, now
 from workbench.pipelines.metrics import write_metrics
@@ -96,7 +96,8 @@ class _Server:
         self._heartbeat, self._beat_at = Heartbeat(pipeline), 0.0
         self._seen = self._state()
         self._retry_at = float("inf")
-        self._arrived: str | None = None
+        self._arrived = self._last_arrival()
+        self._stale: str | None = None
         schedule = pipeline.definition.schedule
         if self._seen is not None or not (schedule and schedule.watch):
             self.due.set()
@@ -138,10 +139,14 @@ class _Server:
 
     def _has_gone_stale(self) -> bool:
         """True once for each input that goes stale, since only a run raises the alarm."""
-        if self._arrived is None or not is_stale(self._pipeline, self._arrived):
+        if self._arrived in (None, self._stale) or not is_stale(self._pipeline, str(self._arrived)):
             return False
-        self._arrived = None
+        self._stale = self._arrived
         return True
+
+    def _last_arrival(self) -> str | None:
+        last = last_timely(Journal(self._pipeline.folder).read())
+        return last.arrived if last else None
 
     def _state(self) -> object:
         source = self._pipeline.definition.source
@@ -171,9 +176,7 @@ class _Server:
         if run.returncode not in (0, 1, 2):
             self._retry_at = time.monotonic() + _REST_SECONDS
             record_killed_run(self._pipeline)
-        timely = [o for o in Journal(self._pipeline.folder).read() if o.arrived and not o.late]
-        # An input that was found stale has no fingerprint, and has had its alarm.
-        self._arrived = timely[-1].arrived if timely and timely[-1].fingerprint else None
+        self._arrived = self._last_arrival()
 
     def _wait_for(self, run: subprocess.Popen[bytes]) -> None:
         """Wait for a run or for the stop. No later run would find this one hung, so we look."""
