@@ -18,7 +18,7 @@ from tests.cli.commands import WORKBENCH, command, command_json
 from tests.store.models import chain
 from tests.store.test_bounds import ENDLESS, MANY
 from workbench import Workbench
-from workbench.cli import doctor
+from workbench.cli import catalogue, doctor
 from workbench.files import replacing
 from workbench.store import copy, open_store
 
@@ -152,7 +152,7 @@ def test_a_full_disk_still_lets_one_read_back_up_and_delete(folder):
     alone = ["unshare", "--map-root-user", "--mount"]
     if not shutil.which("unshare") or subprocess.run([*alone, "true"]).returncode:
         pytest.skip("a small disk needs a mount namespace, which cannot be made here")
-    script = 'mkdir disk && mount -t tmpfs -o size=64m small disk && "$0" -c "$1"'
+    script = 'mkdir disk && mount -t tmpfs -o size=96m small disk && "$0" -c "$1"'
     done = subprocess.run(
         [*alone, "sh", "-c", script, sys.executable, ON_A_FULL_DISK],
         env=os.environ | {"PYTHONPATH": str(ROOT)},
@@ -164,10 +164,12 @@ def test_a_full_disk_still_lets_one_read_back_up_and_delete(folder):
     assert ("is full" in refusal, versions, damage) == (True, 0, 0)
 
 
-def test_show_lists_the_assumptions(folder):
+def test_show_lists_the_assumptions(folder, capsys):
     graph = chain()
     graph.assume("Loads are flat.")
     graph.add_subgraph(chain(2, name="inner")).assume("Lines have no losses.")
     open_store(folder).save(graph)
-    assert command_json("show", "chain")["assumptions"] == graph.assumptions()
-    assert "assumptions\n  Loads are flat.\n  Lines have no" in command("show", "chain").stdout
+    catalogue.show("chain", as_json=True)
+    assert json.loads(capsys.readouterr().out)["assumptions"] == graph.assumptions()
+    catalogue.show("chain")
+    assert "assumptions\n  - Loads are flat.\n  - Lines have no" in capsys.readouterr().out

@@ -78,7 +78,7 @@ class Workbench:
     ) -> StoredModel:
         """Read a network as `workbench.read` does, and save it with the hashes of its files."""
         watch = Stopwatch(progress)
-        graph, origin = read_source(watch, source, formulation, series, settings)
+        graph, origin = read_source(watch, source, formulation, series, settings, self.store)
         with watch.phase("store"):
             return StoredModel(self.store, self.store.save(graph, name, provenance=origin))
 
@@ -197,7 +197,7 @@ class Workbench:
     ) -> Run:
         """`ingest` and `solve` in one. A central solve runs while the model is being stored."""
         watch = Stopwatch(progress)
-        graph, origin = read_source(watch, source, formulation, series, settings)
+        graph, origin = read_source(watch, source, formulation, series, settings, self.store)
         with ThreadPoolExecutor(1, "save") as thread:
             saving = thread.submit(self.store.save, graph, name, provenance=origin)
 

@@ -14,7 +14,7 @@ from workbench.cli.options import (
     open_workbench,
     typed_values,
 )
-from workbench.cli.summary import print_run, version_facts
+from workbench.cli.summary import print_run, print_sentences, version_facts
 from workbench.cli.terminal import print_facts, print_json, print_table, say, working
 
 if TYPE_CHECKING:
@@ -98,8 +98,7 @@ def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
         return
     inputs = {"source": ", ".join(files)} if (files := version.provenance.get("inputs")) else {}
     print_facts(facts | {"created": f"{version.created:%Y-%m-%d %H:%M:%S %Z}"} | inputs)
-    if assumptions:
-        print("\nassumptions", *assumptions, sep="\n  ")
+    print_sentences("assumptions", assumptions)
     for name, kind, algebra in families.head(_MOST_FAMILIES).itertuples(index=False):
         print(f"\n{kind} {name}", *(algebra or "").splitlines(), sep="\n  ")
     if len(families) > _MOST_FAMILIES:

@@ -118,11 +118,11 @@ class Folder:
     def fill_reserve(self) -> None:
         """Hold back room, as far as there is any, for a recovery or a delete on a full disk.
 
-        Half the database is enough to delete the smaller half in place, or to copy it.
+        It is enough to copy the database without what is deleted.
         """
         with suppress(OSError), self._reserve.open("ab") as file:
             held = file.tell()
-            size = min(_LEAST_RESERVE + self.database_bytes() // 2, held + self.free_bytes())
+            size = min(_LEAST_RESERVE + self.database_bytes(), held + self.free_bytes())
             if size <= held:
                 file.truncate(size)
             elif hasattr(os, "posix_fallocate"):
