@@ -37,6 +37,20 @@ def aggregate(
     Each subgraph below those levels becomes one node, and the links inside it become that node's
     constraints. With `depth=None` the whole graph becomes one node. With a `partition`, its parts
     are the subgraphs. Named parameters are replaced by their present values.
+
+    Parameters
+    ----------
+    model : OptiGraph or StoredModel
+        The graph.
+    depth : int or None, default 0
+        How many levels of subgraphs remain.
+    partition : Partition, optional
+        Take its parts for the subgraphs.
+
+    Returns
+    -------
+    tuple of OptiGraph and GraphMap
+        The new graph, and where everything went.
     """
     if depth is not None:
         depth = whole_number(depth, "The depth", 0)

@@ -99,6 +99,20 @@ def expand_nodes(incidence: sparse.csr_array, nodes: ArrayLike, distance: int) -
     """Return the sorted positions of `nodes` and of all nodes within `distance` hops of them.
 
     `incidence` has a row for each node and a column for each edge. One hop crosses one edge.
+
+    Parameters
+    ----------
+    incidence : scipy.sparse.csr_array
+        Nodes by edges.
+    nodes : array_like of int
+        The positions to start from.
+    distance : int
+        The count of hops.
+
+    Returns
+    -------
+    numpy.ndarray
+        The positions.
     """
     return np.flatnonzero(node_distances(incidence, nodes, distance) >= 0)
 

@@ -101,12 +101,34 @@ def _cliques(outline: _Outline) -> nx.Graph:
 
 
 def clique_graph(model: Projectable) -> nx.Graph:
-    """Return the nodes by name, joined where they share an edge. `weight` counts shared links."""
+    """Return the nodes by name, joined where they share an edge. `weight` counts shared links.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+
+    Returns
+    -------
+    networkx.Graph
+        The clique expansion.
+    """
     return _cliques(_outline(model))
 
 
 def bipartite_graph(model: Projectable) -> nx.Graph:
-    """Return vertices `("node", name)` and `("edge", name)`, each edge joined to its nodes."""
+    """Return vertices `("node", name)` and `("edge", name)`, each edge joined to its nodes.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+
+    Returns
+    -------
+    networkx.Graph
+        The bipartite graph.
+    """
     import networkx as nx
 
     outline = _outline(model)
@@ -123,7 +145,18 @@ def bipartite_graph(model: Projectable) -> nx.Graph:
 
 
 def edge_graph(model: Projectable) -> nx.Graph:
-    """Return the edges by name, joined where they share a node. `weight` counts shared nodes."""
+    """Return the edges by name, joined where they share a node. `weight` counts shared nodes.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+
+    Returns
+    -------
+    networkx.Graph
+        The line graph.
+    """
     outline = _outline(model)
     ones = np.ones(len(outline.nodes), dtype=np.int64)
     return _joined(outline.edges, sparse.csr_array(outline.incidence.T), ones)
@@ -133,6 +166,16 @@ def edge_hypergraph(model: Projectable) -> dict[str, list[str]]:
     """Return the dual hypergraph, in which each node is a hyperedge over the edges that hold it.
 
     NetworkX has no hypergraphs, so this maps each node's name to the names of its edges.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+
+    Returns
+    -------
+    dict of str to list of str
+        The edges of each node.
     """
     outline = _outline(model)
     incidence = outline.incidence.sorted_indices()
@@ -142,7 +185,18 @@ def edge_hypergraph(model: Projectable) -> dict[str, list[str]]:
 
 
 def connected_components(model: Projectable) -> pd.DataFrame:
-    """Return each node's `component`. The largest is number 0."""
+    """Return each node's `component`. The largest is number 0.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each node.
+    """
     import networkx as nx
 
     graph = bipartite_graph(model)
@@ -155,14 +209,40 @@ def connected_components(model: Projectable) -> pd.DataFrame:
 
 
 def spanning_tree(model: Projectable) -> nx.Graph:
-    """Return the tree, or forest, of the clique graph that keeps the most links."""
+    """Return the tree, or forest, of the clique graph that keeps the most links.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+
+    Returns
+    -------
+    networkx.Graph
+        A maximum spanning forest.
+    """
     import networkx as nx
 
     return nx.maximum_spanning_tree(clique_graph(model))
 
 
 def communities(model: Projectable, *, resolution: float = 1.0, seed: int = 0) -> pd.DataFrame:
-    """Return each node's Louvain `community` in the clique graph. The largest is number 0."""
+    """Return each node's Louvain `community` in the clique graph. The largest is number 0.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+    resolution : float, default 1
+        Higher values favour smaller communities.
+    seed : int, default 0
+        Equal seeds give equal communities.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each node.
+    """
     import networkx as nx
 
     graph = clique_graph(model)
@@ -177,7 +257,22 @@ def communities(model: Projectable, *, resolution: float = 1.0, seed: int = 0) -
 
 
 def modularity(model: Projectable, partition: Partition, *, resolution: float = 1.0) -> float:
-    """Return the modularity of a partition in the clique graph, or 0 if no nodes are joined."""
+    """Return the modularity of a partition in the clique graph, or 0 if no nodes are joined.
+
+    Parameters
+    ----------
+    model : OptiGraph, GraphPart or StoredModel
+        The graph.
+    partition : Partition
+        A partition of its nodes.
+    resolution : float, default 1
+        Higher values favour smaller communities.
+
+    Returns
+    -------
+    float
+        The modularity.
+    """
     import networkx as nx
 
     outline = _outline(model)

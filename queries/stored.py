@@ -66,7 +66,18 @@ class StoredModel:
         )
 
     def load(self) -> OptiGraph:
-        """Return a fresh copy of the graph."""
+        """Return a fresh copy of the graph.
+
+        Returns
+        -------
+        OptiGraph
+            The graph as it was saved.
+
+        Raises
+        ------
+        StoreError
+            If its payloads are damaged.
+        """
         return self._store.load(self.record)
 
     def cypher(
@@ -132,6 +143,20 @@ class StoredModel:
 
         `where` maps an attribute to a value, to a list of values, or to `slice(low, high)`, which
         includes both ends. A `subgraph` includes those below it.
+
+        Parameters
+        ----------
+        kind : str or iterable of str, optional
+            Only nodes of these kinds.
+        subgraph : str, optional
+            Only nodes in the subgraph of this path.
+        where : mapping, optional
+            Conditions on attributes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each node.
         """
         conditions = [*(where or {}).items(), *([] if kind is None else [("kind", kind)])]
         with self._reading() as reader:
@@ -144,27 +169,79 @@ class StoredModel:
             return selection.node_table(reader, chosen, reader.attributes)
 
     def edges(self) -> pd.DataFrame:
-        """Return all edges. An edge is named after its first link."""
+        """Return all edges. An edge is named after its first link.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each edge.
+        """
         with self._reading() as reader:
             return selection.edge_table(reader, np.arange(self.record.edges))
 
     def incident_edges(self, nodes: Nodes) -> pd.DataFrame:
-        """Return the edges that hold any of `nodes`: the induced and the boundary edges."""
+        """Return the edges that hold any of `nodes`: the induced and the boundary edges.
+
+        Parameters
+        ----------
+        nodes : names, positions or pandas.DataFrame
+            Some nodes, or a table of them that another method returned.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each edge.
+        """
         with self._reading() as reader:
             return topology.edges_at(reader, selection.resolve(reader, nodes), "incident")
 
     def induced_edges(self, nodes: Nodes) -> pd.DataFrame:
-        """Return the edges that hold only nodes among `nodes`."""
+        """Return the edges that hold only nodes among `nodes`.
+
+        Parameters
+        ----------
+        nodes : names, positions or pandas.DataFrame
+            Some nodes, or a table of them that another method returned.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each edge.
+        """
         with self._reading() as reader:
             return topology.edges_at(reader, selection.resolve(reader, nodes), "induced")
 
     def boundary_edges(self, nodes: Nodes) -> pd.DataFrame:
-        """Return the edges that join `nodes` to other nodes."""
+        """Return the edges that join `nodes` to other nodes.
+
+        Parameters
+        ----------
+        nodes : names, positions or pandas.DataFrame
+            Some nodes, or a table of them that another method returned.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each edge.
+        """
         with self._reading() as reader:
             return topology.edges_at(reader, selection.resolve(reader, nodes), "boundary")
 
     def neighborhood(self, nodes: Nodes, distance: int = 1) -> pd.DataFrame:
-        """Return `nodes` and all within `distance` hops of them, nearest first."""
+        """Return `nodes` and all within `distance` hops of them, nearest first.
+
+        Parameters
+        ----------
+        nodes : names, positions or pandas.DataFrame
+            Some nodes, or a table of them that another method returned.
+        distance : int, default 1
+            The count of hops. One hop crosses one edge.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each node, with its `distance`.
+        """
         with self._reading() as reader:
             hops = reader.distances(selection.resolve(reader, nodes), distance)
             near = np.flatnonzero(hops >= 0)
@@ -172,7 +249,22 @@ class StoredModel:
             return selection.node_table(reader, near, ["source_id"], distance=hops[near])
 
     def expand(self, nodes: Nodes, distance: int = 1, *, name: str = "expanded") -> GraphPart:
-        """Return a neighbourhood with the links inside it, as a model to solve or export."""
+        """Return a neighbourhood with the links inside it, as a model to solve or export.
+
+        Parameters
+        ----------
+        nodes : names, positions or pandas.DataFrame
+            Some nodes, or a table of them that another method returned.
+        distance : int, default 1
+            The count of hops. One hop crosses one edge.
+        name : str, default 'expanded'
+            The name of the part.
+
+        Returns
+        -------
+        GraphPart
+            A part of a fresh copy of the graph.
+        """
         with self._reading() as reader:
             hops = reader.distances(selection.resolve(reader, nodes), distance)
         return self.load().part(np.flatnonzero(hops >= 0), name)
@@ -181,6 +273,18 @@ class StoredModel:
         """Return the nodes of a shortest path, each with the `edge` that leads to it.
 
         The table is empty where there is no path.
+
+        Parameters
+        ----------
+        source : str or int
+            The name or position of the first node.
+        target : str or int
+            That of the last.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each node, in order.
         """
         import pandas as pd
 
@@ -191,17 +295,35 @@ class StoredModel:
             return selection.node_table(reader, path, ["source_id"], **steps)
 
     def subgraphs(self) -> pd.DataFrame:
-        """Return the hierarchy, parents first. The top graph has no row; its name here is ""."""
+        """Return the hierarchy, parents first. The top graph has no row; its name here is "".
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subgraph.
+        """
         with self._reading() as reader:
             return topology.hierarchy(reader)
 
     def incidence(self) -> sparse.csr_array:
-        """Return the matrix with a 1 where a row of `nodes()` is held by a row of `edges()`."""
+        """Return the matrix with a 1 where a row of `nodes()` is held by a row of `edges()`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Nodes by edges.
+        """
         with self._reading() as reader:
             return reader.incidence
 
     def degree_distribution(self) -> pd.DataFrame:
-        """Return how many nodes have each count of edges."""
+        """Return how many nodes have each count of edges.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `degree` and `nodes`.
+        """
         import pandas as pd
 
         with self._reading() as reader:
@@ -209,7 +331,20 @@ class StoredModel:
         return pd.DataFrame(rows, columns=["degree", "nodes"], dtype=np.int64)
 
     def coupling(self, partition: Partition | str | None = None, *, depth: int = 1) -> pd.DataFrame:
-        """Return the edges and links between each pair of parts, or of subgraphs at `depth`."""
+        """Return the edges and links between each pair of parts, or of subgraphs at `depth`.
+
+        Parameters
+        ----------
+        partition : Partition or str, optional
+            A partition, or the name of a stored one. Without it, subgraphs are taken.
+        depth : int, default 1
+            The level of those subgraphs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair.
+        """
         parts = None if partition is None else self._partition(partition)
         with self._reading() as reader:
             if parts is None:
@@ -231,7 +366,34 @@ class StoredModel:
         within: Partition | str | None = None,
         name: str | None = None,
     ) -> Partition:
-        """Partition as `partition_graph` does, and store the result or find it already stored."""
+        """Partition as `partition_graph` does, and store the result or find it already stored.
+
+        Parameters
+        ----------
+        parts : int or sequence of int
+            A count of parts, or a count for each level.
+        imbalance : float, optional
+            How far the largest part may exceed an even share. By default 0.03.
+        engine : str, default 'mtkahypar'
+            Or ``kahypar`` or ``metis``.
+        objective : str, default 'cut'
+            Or ``connectivity``.
+        seed : int, default 0
+            Another seed gives another try.
+        node_weights : array_like, optional
+            A weight for each node. By default its count of variables.
+        edge_weights : array_like, optional
+            A weight for each edge. By default its count of links.
+        within : Partition or str, optional
+            An earlier partition, each of whose parts is split.
+        name : str, optional
+            The name to store it under. By default one is made from its settings.
+
+        Returns
+        -------
+        Partition
+            The stored partition, with its name.
+        """
         coarse = None if within is None else self._partition(within)
         request = methods.Request(
             parts, imbalance, engine, objective, seed, node_weights, edge_weights, coarse
@@ -245,7 +407,20 @@ class StoredModel:
     def partition_from_vector(
         self, labels: ArrayLike | Mapping[str, Any], *, name: str | None = None
     ) -> Partition:
-        """Store a part for each distinct label, given in the order of `nodes()` or by node name."""
+        """Store a part for each distinct label, given in the order of `nodes()` or by node name.
+
+        Parameters
+        ----------
+        labels : array_like or mapping
+            A label for each node, in order or by the node's name.
+        name : str, optional
+            The name to store it under. By default one is made from its settings.
+
+        Returns
+        -------
+        Partition
+            The stored partition, with its name.
+        """
         with self._reading() as reader:
             everything = np.arange(self.record.nodes)
             vector = methods.as_vector(
@@ -257,7 +432,22 @@ class StoredModel:
     def partition_by_attribute(
         self, attribute: str, parts: int | None = None, *, name: str | None = None
     ) -> Partition:
-        """Partition as the function `partition_by_attribute` does, and store the result."""
+        """Partition as the function `partition_by_attribute` does, and store the result.
+
+        Parameters
+        ----------
+        attribute : str
+            A node attribute, or ``kind``, ``family`` or ``subgraph``.
+        parts : int, optional
+            Join consecutive values into so many parts.
+        name : str, optional
+            The name to store it under. By default one is made from its settings.
+
+        Returns
+        -------
+        Partition
+            The stored partition, with its name.
+        """
         with self._reading() as reader:
             values = selection.all_values(reader, attribute)
             hypergraph = reader.hypergraph()
@@ -265,23 +455,77 @@ class StoredModel:
         return self.save_partition(made, name=name)
 
     def save_partition(self, partition: Partition, *, name: str | None = None) -> Partition:
-        """Store a partition, in the place of any of the same name, and return it with that name."""
+        """Store a partition, in the place of any of the same name, and return it with that name.
+
+        Parameters
+        ----------
+        partition : Partition
+            A partition of all nodes of this model.
+        name : str, optional
+            The name to store it under. By default one is made from its settings.
+
+        Returns
+        -------
+        Partition
+            The stored partition, with its name.
+        """
         return saved.save(self._store, self.record, partition, name)
 
     def load_partition(self, name: str | None = None) -> Partition:
-        """Return a stored partition; by default, the newest."""
+        """Return a stored partition; by default, the newest.
+
+        Parameters
+        ----------
+        name : str, optional
+            Its name.
+
+        Returns
+        -------
+        Partition
+            The stored partition, with its name.
+
+        Raises
+        ------
+        InputError
+            If there is no such partition.
+        """
         return saved.load(self._store, self.record, name)
 
     def delete_partition(self, name: str) -> None:
-        """Delete a partition, for every version that has this structure."""
+        """Delete a partition, for every version that has this structure.
+
+        Parameters
+        ----------
+        name : str
+            Its name.
+        """
         self._store.delete_partition(self.record, name)
 
     def partitions(self) -> pd.DataFrame:
-        """Return the figures of each stored partition, oldest first."""
+        """Return the figures of each stored partition, oldest first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each partition.
+        """
         return saved.listing(self._store, self.record)
 
     def expand_parts(self, partition: Partition | str, distance: int) -> list[Ints]:
-        """Return the positions of each part's nodes together with all within `distance` hops."""
+        """Return the positions of each part's nodes together with all within `distance` hops.
+
+        Parameters
+        ----------
+        partition : Partition or str
+            A partition, or the name of a stored one.
+        distance : int
+            The count of hops.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            The sorted positions, for each part.
+        """
         parts = self._partition(partition)
         incidence = self.incidence()
         return [expand_nodes(incidence, parts.nodes(i), distance) for i in range(parts.parts)]
@@ -303,6 +547,24 @@ class StoredModel:
         Of `tables`, the rows that stand for one node give their floats. Without any of the three,
         all variables and duals are taken that have at most one element in a node or an edge.
         `combine` ("sum", "min" or "max") makes one number of several.
+
+        Parameters
+        ----------
+        run : int or Run
+            A stored run of this version.
+        values : str or iterable of str, optional
+            Names of variables.
+        duals : str or iterable of str, optional
+            Names of constraints or links.
+        tables : mapping of str to pandas.DataFrame, optional
+            Tables of the run, by title.
+        combine : str, optional
+            How to make one number of several in a node or an edge.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each `name`, with how many `nodes` and `edges` have it.
         """
         record = self._store.run_record(getattr(run, "number", run))  # type: ignore[arg-type]
         if record.version.uid != self.record.uid:

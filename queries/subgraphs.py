@@ -35,7 +35,18 @@ class GraphMap:
     rows: Ints
 
     def restore(self, result: Result) -> Result:
-        """Return a result of the reshaped graph as one of the original, with values and duals."""
+        """Return a result of the reshaped graph as one of the original, with values and duals.
+
+        Parameters
+        ----------
+        result : Result
+            A result of the reshaped graph.
+
+        Returns
+        -------
+        Result
+            The same solution, on the original graph.
+        """
         for given, expected in (
             (result.columns.variables, self.reshaped.variables),
             (result.columns.constraints, self.reshaped.constraints),
@@ -88,6 +99,18 @@ def make_subgraphs(
 
     A recursive partition gives nested subgraphs. Earlier subgraphs are dissolved, but all nodes,
     variables, parameters and constraints keep their names and positions.
+
+    Parameters
+    ----------
+    model : OptiGraph or StoredModel
+        The graph.
+    partition : Partition
+        A partition of its nodes.
+
+    Returns
+    -------
+    tuple of OptiGraph and GraphMap
+        The new graph, and where everything went.
     """
     graph = in_memory(model)
     columns = graph.columns()

@@ -46,6 +46,32 @@ def partition_graph(
     in silence. `engine` is mtkahypar, kahypar or metis. The `objective` "cut" counts a cut edge
     once, and "connectivity" once for each part beyond its first. Nodes weigh as their variables
     and edges as their links, unless weights are given.
+
+    Parameters
+    ----------
+    graph : OptiGraph or GraphPart
+        The nodes to split.
+    parts : int or sequence of int
+        A count of parts, or a count for each level.
+    imbalance : float, optional
+        How far the largest part may exceed an even share. By default 0.03.
+    engine : str, default 'mtkahypar'
+        Or ``kahypar`` or ``metis``.
+    objective : str, default 'cut'
+        Or ``connectivity``.
+    seed : int, default 0
+        Another seed gives another try.
+    node_weights : array_like, optional
+        A weight for each node. By default its count of variables.
+    edge_weights : array_like, optional
+        A weight for each edge. By default its count of links.
+    within : Partition, optional
+        An earlier partition, each of whose parts is split.
+
+    Returns
+    -------
+    Partition
+        The part of each node, with its figures.
     """
     topology, nodes = _topology(graph)
     request = methods.Request(
@@ -55,7 +81,20 @@ def partition_graph(
 
 
 def partition_from_vector(graph: Partitionable, labels: ArrayLike | Mapping[str, Any]) -> Partition:
-    """Make a part of each distinct label. Give one for each node, in order or by node name."""
+    """Make a part of each distinct label. Give one for each node, in order or by node name.
+
+    Parameters
+    ----------
+    graph : OptiGraph or GraphPart
+        The nodes to split.
+    labels : array_like or mapping
+        A label for each node, in order or by the node's name.
+
+    Returns
+    -------
+    Partition
+        The part of each node, with its figures.
+    """
     topology = _whole_topology(graph)
     vector = methods.as_vector(labels, topology.node_names)
     return methods.partition_with_vector(_hypergraph(topology), vector)
@@ -68,6 +107,20 @@ def partition_by_attribute(
 
     With `parts`, consecutive values such as times are joined into that many parts of about equal
     size. A node without the attribute joins the nearest node that has it.
+
+    Parameters
+    ----------
+    graph : OptiGraph or GraphPart
+        The nodes to split.
+    attribute : str
+        A node attribute, or ``kind``, ``family`` or ``subgraph``.
+    parts : int, optional
+        Join consecutive values into so many parts.
+
+    Returns
+    -------
+    Partition
+        The part of each node, with its figures.
     """
     topology = _whole_topology(graph)
     paths = np.array(["", *topology.graph_names[1:]], dtype=object)

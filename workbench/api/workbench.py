@@ -61,7 +61,20 @@ class Workbench:
     # Models
 
     def save(self, graph: OptiGraph, name: str | None = None) -> StoredModel:
-        """Store the next version of a model. An unchanged graph gives the latest version back."""
+        """Store the next version of a model. An unchanged graph gives the latest version back.
+
+        Parameters
+        ----------
+        graph : OptiGraph
+            The graph.
+        name : str, optional
+            The model's name. By default the graph's.
+
+        Returns
+        -------
+        StoredModel
+            The stored version.
+        """
         if not isinstance(graph, OptiGraph):
             raise InputError(f"Only an OptiGraph can be saved, not a {type(graph).__name__}.")
         return StoredModel(self.store, self.store.save(graph, name))
@@ -76,36 +89,142 @@ class Workbench:
         settings: Mapping[str, Any] | None = None,
         progress: Reporter | None = None,
     ) -> StoredModel:
-        """Read a network as `workbench.read` does, and save it with the hashes of its files."""
+        """Read a network as `workbench.read` does, and save it with the hashes of its files.
+
+        Parameters
+        ----------
+        source : str, path or sequence
+            A network's file, folder or files, or ``pglib:NAME``.
+        formulation : str, optional
+            Such as ``ac`` or ``dc``. By default the network's usual one.
+        name : str, optional
+            The model's name. By default that of the file.
+        series : str, path or sequence, optional
+            CSV files of loads or demands over time.
+        settings : mapping, optional
+            The settings of the formulation.
+        progress : callable, optional
+            Called with each step of the work.
+
+        Returns
+        -------
+        StoredModel
+            The stored version.
+
+        Raises
+        ------
+        InputError
+            If a file or a setting is wrong. Nothing is stored then.
+        """
         watch = Stopwatch(progress)
         graph, origin = read_source(watch, source, formulation, series, settings, self.store)
         with watch.phase("store"):
             return StoredModel(self.store, self.store.save(graph, name, provenance=origin))
 
     def model(self, model: Model) -> StoredModel:
-        """A stored version, to query and partition without loading it."""
+        """A stored version, to query and partition without loading it.
+
+        Parameters
+        ----------
+        model : str or StoredModel
+            ``name`` for the latest version, ``name@3``, or a stored model.
+
+        Returns
+        -------
+        StoredModel
+            That version.
+
+        Raises
+        ------
+        InputError
+            If the store has no such version.
+        """
         return StoredModel(self.store, self.store.version(_reference(model)))
 
     def load(self, model: Model) -> OptiGraph:
-        """The graph of a stored version."""
+        """The graph of a stored version.
+
+        Parameters
+        ----------
+        model : str or StoredModel
+            ``name`` for the latest version, ``name@3``, or a stored model.
+
+        Returns
+        -------
+        OptiGraph
+            A fresh copy.
+
+        Raises
+        ------
+        InputError
+            If the store has no such version.
+        StoreError
+            If its payloads are damaged.
+        """
         return self.store.load(_reference(model))
 
     def models(self) -> pd.DataFrame:
-        """A row for each model, with its latest version."""
+        """A row for each model, with its latest version.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `Store.models` gives it.
+        """
         return self.store.models()
 
     def versions(self, model: str | None = None) -> pd.DataFrame:
-        """A row for each version of a model, or of all."""
+        """A row for each version of a model, or of all.
+
+        Parameters
+        ----------
+        model : str, optional
+            A model's name. By default all models.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `Store.versions` gives it.
+        """
         return self.store.versions(model)
 
     def delete(self, model: Model) -> Counts:
-        """Delete `"name@3"`, or every version of `"name"`, with the runs."""
+        """Delete `"name@3"`, or every version of `"name"`, with the runs.
+
+        Parameters
+        ----------
+        model : str or StoredModel
+            One version, or a model by its bare name.
+
+        Returns
+        -------
+        Counts
+            What was deleted.
+        """
         return self.store.delete(_reference(model))
 
     def copy_to(
         self, target: Workbench | str | os.PathLike[str], models: Sequence[str] | None = None
     ) -> Counts:
-        """Copy some models, or all, with their partitions and runs to another store."""
+        """Copy some models, or all, with their partitions and runs to another store.
+
+        Parameters
+        ----------
+        target : Workbench, str or path
+            Another store, or an archive: a path that ends in ``.zip``.
+        models : sequence of str, optional
+            Only these, each ``name`` or ``name@version``.
+
+        Returns
+        -------
+        Counts
+            What the target lacked.
+
+        Raises
+        ------
+        StoreError
+            If some of this store is damaged. All that is whole has then been copied.
+        """
         other = target.store if isinstance(target, Workbench) else target
         return copy(self.store, other, models)
 
@@ -171,6 +290,22 @@ class Workbench:
         It takes the options of `optimize`. `start` may also be a run's number, and `parts` the
         name of a stored partition. A count of `parts` is partitioned with `imbalance` and `engine`
         once, and then found in the store.
+
+        Parameters
+        ----------
+        model : str or StoredModel
+            ``name`` for the latest version, ``name@3``, or a stored model.
+        method : str, default 'central'
+            The method, as for `optimize`.
+        progress : callable, optional
+            Called with each step of the work.
+        **options
+            The other options of `optimize`.
+
+        Returns
+        -------
+        Run
+            The stored run. Look at its `status`.
         """
         watch = Stopwatch(progress)
         with watch.phase("load"):
@@ -195,7 +330,32 @@ class Workbench:
         progress: Reporter | None = None,
         **options: Any,
     ) -> Run:
-        """`ingest` and `solve` in one. A central solve runs while the model is being stored."""
+        """`ingest` and `solve` in one. A central solve runs while the model is being stored.
+
+        Parameters
+        ----------
+        source : str, path or sequence
+            A network's file, folder or files, or ``pglib:NAME``.
+        formulation : str, optional
+            Such as ``ac`` or ``dc``. By default the network's usual one.
+        name : str, optional
+            The model's name. By default that of the file.
+        series : str, path or sequence, optional
+            CSV files of loads or demands over time.
+        settings : mapping, optional
+            The settings of the formulation.
+        method : str, default 'central'
+            The method, as for `optimize`.
+        progress : callable, optional
+            Called with each step of the work.
+        **options
+            The other options of `optimize`.
+
+        Returns
+        -------
+        Run
+            The stored run. Look at its `status`.
+        """
         watch = Stopwatch(progress)
         graph, origin = read_source(watch, source, formulation, series, settings, self.store)
         with ThreadPoolExecutor(1, "save") as thread:
@@ -214,11 +374,38 @@ class Workbench:
             )
 
     def runs(self, model: Model | None = None) -> pd.DataFrame:
-        """A row for each run of a version, of a model or of the store, oldest first."""
+        """A row for each run of a version, of a model or of the store, oldest first.
+
+        Parameters
+        ----------
+        model : str or StoredModel, optional
+            One version, or a model by its bare name. By default the whole store.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `Store.runs` gives it.
+        """
         return self.store.runs(None if model is None else _reference(model))
 
     def load_run(self, run: int | Model) -> Run:
-        """A run by its number, or the newest run of a version."""
+        """A run by its number, or the newest run of a version.
+
+        Parameters
+        ----------
+        run : int, str or StoredModel
+            A run's number, or a version.
+
+        Returns
+        -------
+        Run
+            The run with its arrays.
+
+        Raises
+        ------
+        InputError
+            If there is no such run.
+        """
         if isinstance(run, str | StoredModel):
             version = self.store.version(_reference(run))
             if not (records := self.store.run_records(version)):
@@ -230,14 +417,38 @@ class Workbench:
         return run_of(result, record.number, record.version, record.settings, record.provenance)
 
     def partition_of(self, run: Run) -> Partition | None:
-        """The stored partition that a run was solved on, or else its model's newest, if any."""
+        """The stored partition that a run was solved on, or else its model's newest, if any.
+
+        Parameters
+        ----------
+        run : Run
+            A stored run.
+
+        Returns
+        -------
+        Partition or None
+            None if the model has no partition.
+        """
         stored = self.model(f"{run.model}@{run.version}")
         names = [record.name for record in self.store.partitions(stored.record)]
         own = run.settings.get("partition")
         return stored.load_partition(own if own in names else None) if names else None
 
     def diff(self, before: Model | Run | int, after: Model | Run | int) -> pd.DataFrame:
-        """What changed between two versions, or between two runs, given also by their numbers."""
+        """What changed between two versions, or between two runs, given also by their numbers.
+
+        Parameters
+        ----------
+        before : str, StoredModel, Run or int
+            The earlier version or run.
+        after : str, StoredModel, Run or int
+            The later one, of the same kind.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each difference.
+        """
         from workbench.api.differences import diff_graphs, diff_results
 
         if isinstance(before, str | StoredModel) and isinstance(after, str | StoredModel):

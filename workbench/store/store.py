@@ -47,8 +47,30 @@ def open_store(
 ) -> Store:
     """The store in a folder, or at `neo4j://HOST[:PORT][/DATABASE]`.
 
-    Nothing is opened before the first use, and nothing is created before the first write. `auth`
-    is a user name and a password, by default NEO4J_USERNAME and NEO4J_PASSWORD.
+    Parameters
+    ----------
+    address : str or path
+        A folder or a server. Nothing is opened before the first use, and nothing is created before
+        the first write.
+    database : str, optional
+        The Neo4j database. By default NEO4J_DATABASE, or the server's own default.
+    auth : tuple of str, optional
+        A user name and a password. By default NEO4J_USERNAME and NEO4J_PASSWORD.
+
+    Returns
+    -------
+    Store
+        The store, which is also a context manager.
+
+    Raises
+    ------
+    InputError
+        If the address holds a password, or is neither a folder's nor a server's.
+
+    Examples
+    --------
+    >>> open_store("no-models-yet").version_records()
+    []
     """
     return Store(open_backend(address, database, auth))
 
@@ -88,7 +110,27 @@ class Store:
     def save(
         self, graph: OptiGraph, name: str | None = None, *, provenance: Settings | None = None
     ) -> Version:
-        """Store the next version of a model, or return the latest if it holds the same graph."""
+        """Store the next version of a model, or return the latest if it holds the same graph.
+
+        Parameters
+        ----------
+        graph : OptiGraph
+            The graph.
+        name : str, optional
+            The model's name. By default the graph's.
+        provenance : mapping, optional
+            JSON data on where it came from.
+
+        Returns
+        -------
+        Version
+            The stored version, whose payloads are sound.
+
+        Raises
+        ------
+        StoreError
+            If the store cannot be written.
+        """
         name = graph.name if name is None else name
         try:
             return versions.save_version(self.backend, graph, name, provenance or {})[0]
@@ -99,23 +141,85 @@ class Store:
             ) from None
 
     def version(self, version: Version | str) -> Version:
-        """Look up one version."""
+        """Look up one version.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+
+        Returns
+        -------
+        Version
+            Its record.
+
+        Raises
+        ------
+        InputError
+            If the store has no such version.
+        """
         return self._read(lambda session: find_version(session, version))
 
     def version_records(self, model: str | None = None) -> list[Version]:
-        """The versions of a model, or of all, by model and number."""
+        """The versions of a model, or of all, by model and number.
+
+        Parameters
+        ----------
+        model : str, optional
+            A model's name. By default all models.
+
+        Returns
+        -------
+        list of Version
+            Their records.
+        """
         return self._read(lambda session: find_versions(session, model))
 
     def load(self, version: Version | str) -> OptiGraph:
-        """The graph of a version, checked against its hashes."""
+        """The graph of a version, checked against its hashes.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+
+        Returns
+        -------
+        OptiGraph
+            A fresh copy, equal bit for bit to the saved one.
+
+        Raises
+        ------
+        InputError
+            If the store has no such version.
+        StoreError
+            If its payloads are damaged.
+        """
         return self._read(lambda session: versions.load_version(session, version))
 
     def attributes(self, version: Version | str) -> dict[str, Attribute]:
-        """The property of `OptiNode` that holds each node attribute of a version."""
+        """The property of `OptiNode` that holds each node attribute of a version.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+
+        Returns
+        -------
+        dict of str to Attribute
+            The property and its type, by the attribute's name.
+        """
         return self._read(lambda session: versions.attributes_of(session, version))
 
     def models(self) -> pd.DataFrame:
-        """A row for each model: its latest version, its counts of versions and runs, its size."""
+        """A row for each model: its latest version, its counts of versions and runs, its size.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `model`, `version`, `versions` and `runs`, the sizes, and `created`.
+        """
         held, run_counts = self._read(
             lambda session: (find_versions(session, None), runs.count_runs(session))
         )
@@ -127,7 +231,18 @@ class Store:
         return _frame(rows, ["model", "version", "versions", "runs", *_SIZES, "created"])
 
     def versions(self, model: str | None = None) -> pd.DataFrame:
-        """A row for each version of a model, or of all."""
+        """A row for each version of a model, or of all.
+
+        Parameters
+        ----------
+        model : str, optional
+            A model's name. By default all models.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `model`, `version` and `structure`, the sizes, and `created`.
+        """
         rows = [[v.model, v.number, v.structure, *_facts(v)] for v in self.version_records(model)]
         return _frame(rows, ["model", "version", "structure", *_SIZES, "created"])
 
@@ -139,21 +254,81 @@ class Store:
         settings: Settings | None = None,
         provenance: Settings | None = None,
     ) -> int:
-        """Store a result of any status, and return its number, which counts across the store."""
+        """Store a result of any status, and return its number, which counts across the store.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+        result : Result
+            A result of that version's graph.
+        settings : mapping, optional
+            JSON data on how it was made.
+        provenance : mapping, optional
+            JSON data on where it came from.
+
+        Returns
+        -------
+        int
+            The run's number.
+
+        Raises
+        ------
+        InputError
+            If the result has other sizes than the version.
+        """
         version = self._resolve(version)
         row, bundle = runs.describe_run(version, result, settings or {}, provenance or {})
         return runs.save_run(self.backend, version, row, bundle)[0]
 
     def run_record(self, number: int) -> RunRecord:
-        """A run without its arrays."""
+        """A run without its arrays.
+
+        Parameters
+        ----------
+        number : int
+            The run's number.
+
+        Returns
+        -------
+        RunRecord
+            Its record.
+
+        Raises
+        ------
+        InputError
+            If the store has no such run.
+        """
         return self._read(lambda session: run_of(*runs.find_run(session, number)))
 
     def run_records(self, model: Version | str | None = None) -> list[RunRecord]:
-        """The runs of a version, of a model or of the store, oldest first."""
+        """The runs of a version, of a model or of the store, oldest first.
+
+        Parameters
+        ----------
+        model : Version or str, optional
+            One version, or a model by its bare name. By default the whole store.
+
+        Returns
+        -------
+        list of RunRecord
+            Their records.
+        """
         return self._read(lambda session: [run_of(*run) for run in runs.find_runs(session, model)])
 
     def runs(self, model: Version | str | None = None) -> pd.DataFrame:
-        """A row for each run of a version, of a model or of the store, oldest first."""
+        """A row for each run of a version, of a model or of the store, oldest first.
+
+        Parameters
+        ----------
+        model : Version or str, optional
+            One version, or a model by its bare name. By default the whole store.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The number, version, outcome, seconds and date of each.
+        """
         rows = [
             [
                 *(run.number, run.version.model, run.version.number),
@@ -166,7 +341,25 @@ class Store:
         return _frame(rows, ["run", "model", "version", *_OUTCOME, "seconds", "created"])
 
     def load_run(self, number: int, graph: OptiGraph | None = None) -> Result:
-        """A run as a result. Pass the graph of its version to save loading that again."""
+        """A run as a result. Pass the graph of its version to save loading that again.
+
+        Parameters
+        ----------
+        number : int
+            The run's number.
+        graph : OptiGraph, optional
+            The graph of the run's version.
+
+        Returns
+        -------
+        Result
+            The stored values, duals and history.
+
+        Raises
+        ------
+        StoreError
+            If its payloads are damaged.
+        """
 
         def load(session: Session) -> Result:
             row, version = runs.find_run(session, number)
@@ -186,6 +379,20 @@ class Store:
 
         Each array has a value for every node, or every edge, and NaN where there is none. Earlier
         values of the same name are replaced.
+
+        Parameters
+        ----------
+        run : int
+            The run's number.
+        nodes : mapping of str to array_like, optional
+            The arrays over all nodes, by name.
+        edges : mapping of str to array_like, optional
+            The arrays over all edges, by name.
+
+        Returns
+        -------
+        int
+            How many values were published.
         """
         return runs.publish_values(self.backend, run, nodes or {}, edges or {})
 
@@ -198,13 +405,43 @@ class Store:
         settings: Settings | None = None,
         statistics: Settings | None = None,
     ) -> PartitionRecord:
-        """Store the part of each node, in place of any partition of the same name."""
+        """Store the part of each node, in place of any partition of the same name.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+        assignment : array_like of int
+            The part of each node, from 0, or -1 for none.
+        name : str
+            The partition's name.
+        settings : mapping, optional
+            JSON data on how it was made.
+        statistics : mapping, optional
+            JSON data on its quality, such as `cut_links` and `imbalance`.
+
+        Returns
+        -------
+        PartitionRecord
+            Its record.
+        """
         return partitions.save_partition(
             self.backend, self._resolve(version), assignment, name, settings or {}, statistics or {}
         )[0]
 
     def partitions(self, version: Version | str) -> list[PartitionRecord]:
-        """The partitions of a version's structure, oldest first."""
+        """The partitions of a version's structure, oldest first.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+
+        Returns
+        -------
+        list of PartitionRecord
+            Their records.
+        """
 
         def find(session: Session) -> list[PartitionRecord]:
             rows = partitions.partition_rows(session, find_version(session, version))
@@ -213,13 +450,39 @@ class Store:
         return self._read(find)
 
     def load_partition(self, version: Version | str, name: str) -> tuple[Ints, PartitionRecord]:
-        """The part of each node, and the partition's record."""
+        """The part of each node, and the partition's record.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+        name : str
+            The partition's name.
+
+        Returns
+        -------
+        tuple of numpy.ndarray and PartitionRecord
+            The assignment and the record.
+
+        Raises
+        ------
+        InputError
+            If the version has no such partition.
+        """
         return self._read(
             lambda session: partitions.load_partition(session, find_version(session, version), name)
         )
 
     def delete_partition(self, version: Version | str, name: str) -> None:
-        """Delete a partition, for all versions that share it."""
+        """Delete a partition, for all versions that share it.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+        name : str
+            The partition's name.
+        """
         found = self.version(version)
         with self.backend.writing(found.nodes, deleting=True) as writer:
             writer.commit(lambda change: partitions.delete_partition(change, found, name))
@@ -228,13 +491,39 @@ class Store:
         """Delete one version, or all of a model given by its bare name, with their runs.
 
         Structures, partitions and payloads go with the last version that uses them.
+
+        Parameters
+        ----------
+        model : Version or str
+            One version, or a model by its bare name.
+
+        Returns
+        -------
+        Counts
+            What was deleted.
+
+        Raises
+        ------
+        InputError
+            If the store has no such version.
         """
         held = self._read(lambda session: find_versions(session, model))
         with self.backend.writing(max(v.nodes + v.edges for v in held), deleting=True) as writer:
             return writer.commit(lambda change: deletion.delete_versions(change, model))
 
     def delete_runs(self, numbers: Iterable[int]) -> int:
-        """Delete those of some runs that exist, and count them."""
+        """Delete those of some runs that exist, and count them.
+
+        Parameters
+        ----------
+        numbers : iterable of int
+            The runs' numbers.
+
+        Returns
+        -------
+        int
+            How many were deleted.
+        """
         keys = [int(number) for number in numbers]
         if not keys:
             return 0
@@ -245,6 +534,11 @@ class Store:
         """Remove what killed writers left behind, as every write also does.
 
         On Neo4j a save counts as killed once it has written nothing for `abandoned_after` seconds.
+
+        Parameters
+        ----------
+        abandoned_after : float, default 600
+            Seconds.
         """
         self.backend.clean(abandoned_after)
 
