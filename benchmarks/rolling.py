@@ -131,7 +131,9 @@ def week(folder: Path, hours: int, carry: bool) -> dict[str, object]:
                 time.sleep(rng.uniform(0, 0.05))
                 run.kill()
             kills += run.returncode < 0
-        subprocess.run(command, check=True, capture_output=True)
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr[-2000:])
     with Workbench(folder / ".workbench") as wb:
         runs = len(wb.runs())
     facts = {"carry_state": carry, "files": hours, "kills": kills, "runs stored": runs}

@@ -17,7 +17,13 @@ SOURCE = '[source]\npaths = "réseau/*.m"\n'
     [
         (SOURCE + "[solve]\nmetod = 'schur'", r"line 4: solve.metod: .*Did you mean method"),
         (SOURCE + "[solve]\nmethod = 'fast'", r"line 4: solve.method is 'fast'.*'central'"),
-        (SOURCE + "[solve]\noverlap = 2", r"line 3: solve: the method central takes no overlap"),
+        (SOURCE + "[solve]\noverlap = 2", r"line 4: solve.overlap: .*central takes no overlap"),
+        (SOURCE + "[solve]\nworkers = 2", r"line 4: solve.workers: .*central takes no workers"),
+        (SOURCE + "[solve]\nmethod = 'schwarz'\noverlap = '2'", r"line 5: solve.overlap.*integer"),
+        (SOURCE + "[solve]\nsolver = 'gurobi'", r"line 4: solve.solver is 'gurobi'.*highs"),
+        (SOURCE + "formulation = 'soc2'", r"line 3: source.formulation is 'soc2'.*'dc'"),
+        (SOURCE + "order = 'all'", r"line 3: source.order is 'all'.*'each'"),
+        (SOURCE + "stale_seconds = 1", r"line 1: source: every file would be stale"),
         (SOURCE + "[retention]\nruns = '5'", r"line 4: retention.runs is '5'.*integer"),
         (SOURCE + "[outputs]\nformats = ['xls']", r"line 4: outputs.formats is 'xls'"),
         (SOURCE + "[schedule]\ncron = '61 * * * *'", r"line 4: schedule.cron"),
@@ -80,6 +86,9 @@ def test_check_tries_the_settings_and_stores_nothing(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["grid.toml", "in coming"]
     Site(tmp_path, "store", "[source.settings]\nbetta = 1")
     with pytest.raises(InputError, match="Did you mean 'beta'"):
+        check_pipeline(site.file)
+    Site(tmp_path, "store", "[solve.options]\npresolv = 'off'")
+    with pytest.raises(InputError, match=r"solve: .*presolv"):
         check_pipeline(site.file)
 
 

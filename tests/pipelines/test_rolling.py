@@ -61,7 +61,7 @@ def test_the_state_is_that_of_the_plan_in_force_at_the_inputs_time(tmp_path):
     assert (refused.status, "--force" in refused.message) == ("bad_input", True)
     assert run_pipeline(job, force=True).status == "optimal"
     assert energy_at_start(tmp_path) == pytest.approx(START)
-    assert any("not carried" in sentence for sentence in summary(tmp_path)["assumptions"])
+    assert any("No earlier run" in sentence for sentence in summary(tmp_path)["assumptions"])
 
 
 def test_without_dates_the_advance_must_be_given_and_a_sweep_starts_alike(tmp_path):

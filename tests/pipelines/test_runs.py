@@ -1,10 +1,11 @@
+import hashlib
 import json
 import shutil
 
 import pandas as pd
 import pytest
 
-from tests.pipelines.sites import Site, cost
+from tests.pipelines.sites import Site, cost, fed_site
 from workbench import Workbench, optimize, read
 from workbench.ingest.text.locations import locate
 from workbench.pipelines import pipeline_status, run_pipeline, sweep
@@ -31,6 +32,18 @@ def test_new_numbers_share_the_structure_and_old_ones_do_nothing(store_address, 
     assert list(provenance["inputs"]) == [str(site.incoming / "later.m")]
     assert provenance["software"].keys() >= {"workbench", "highs"}
     assert list(pipeline_status(site.file).status) == ["optimal", "unchanged", "optimal"]
+
+
+def test_a_run_hashes_each_input_once(tmp_path, monkeypatch):
+    site, hashed, file_digest = fed_site(tmp_path), [], hashlib.file_digest
+    site.profile(1)
+    monkeypatch.setattr(
+        hashlib, "file_digest", lambda file, how: hashed.append(file.name) or file_digest(file, how)
+    )
+    run_pipeline(site.file)
+    hashes = {str(f): hashlib.sha256(f.read_bytes()).hexdigest() for f in site.incoming.iterdir()}
+    assert sorted(name for name in hashed if name in hashes) == sorted(hashes)
+    assert site.summary()["provenance"]["inputs"] == hashes
 
 
 def test_lost_outputs_are_written_again_without_a_solve(tmp_path):

@@ -39,10 +39,11 @@ def _log_to_standard_error() -> None:
 
 @app.command()
 def check(file: File, as_json: Json = False) -> None:
-    """Check the file and its present inputs, without storing or solving."""
+    """Check the file and its present inputs, without storing anything."""
     from workbench.pipelines import check_pipeline
 
-    pipeline = check_pipeline(file)
+    with working():
+        pipeline = check_pipeline(file)
     facts = {"pipeline": pipeline.name, "store": pipeline.store, "outputs": str(pipeline.folder)}
     print_facts(facts | {"status": "valid"}, as_json)
 
@@ -91,7 +92,8 @@ def status(
     from workbench.pipelines import pipeline_problems, pipeline_status
 
     table = pipeline_status(file).tail(last)
-    print_table(table if as_json else table.drop(columns="message"), as_json, "No run yet.")
+    shown = table.drop(columns="message").fillna({"input": "-", "data_time": "-"})
+    print_table(table if as_json else shown, as_json, "No run yet.")
     for row in [] if as_json else table.query("message != ''").to_dict("records"):
         print(f"\n{row['started']:%Y-%m-%d %H:%M:%S} {row['status']}: {row['message']}")
     if check_health:

@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -18,6 +18,8 @@ from workbench.api.workbench import DEFAULT_STORE
 from workbench.ingest.text.files import read_text
 from workbench.model.errors import InputError
 from workbench.pipelines.sections import Definition, Section
+from workbench.solve.method import check_options
+from workbench.solve.registry import methods
 from workbench.store import open_store
 from workbench.store.catalogue import check_model_name
 
@@ -109,17 +111,47 @@ def load_pipeline(path: PipelineSource) -> Pipeline:
             "with a decimal point, and write paths with / or in single quotes."
         ) from None
     pipeline = Pipeline(file, definition)
-    if definition.partition is not None and definition.solve.method == "central":
-        raise InputError(
-            f"{_place(file, text, ['partition'])}: the method central uses no partition.\n"
-            "Set solve.method to schwarz or schur, or remove the table."
-        )
+    if lines := list(_method_faults(file, text, definition)):
+        raise InputError("\n".join(lines))
     for key, check in (("name", check_model_name), ("store", open_store)):
         try:
             check(getattr(pipeline, key))
         except InputError as error:
             raise InputError(f"{_place(file, text, [key])}: {error}") from None
     return pipeline
+
+
+def _method_faults(file: Path, text: str, definition: Definition) -> Iterator[str]:
+    """What the file gives that its method does not take."""
+    solve = definition.solve
+    method, types = methods()[solve.method], solve.own_types()
+    if definition.partition is not None and not method.parts:
+        others = " or ".join(name for name, other in methods().items() if other.parts)
+        yield (
+            f"{_place(file, text, ['partition'])}: the method {solve.method} uses no partition.\n"
+            f"Set solve.method to {others}, or remove the table."
+        )
+    for key, value in {"workers": solve.workers, "scheduler": solve.scheduler}.items():
+        try:
+            check_options(method, {key: value})
+        except InputError:
+            place = _place(file, text, ["solve", key])
+            yield f"{place}: the method {solve.method} takes no {key}. Remove one of them."
+    for key, given in (solve.model_extra or {}).items():
+        place = _place(file, text, ["solve", key])
+        if key not in types:
+            known = [*type(solve).model_fields, *types]
+            yield f"{place}: the method {solve.method} takes no {key}. {_choices(key, known)}"
+            continue
+        try:
+            types[key].validate_python(given)
+        except ValidationError as error:
+            yield _explain(file, text, ["solve", key], error.errors()[0])
+
+
+def _choices(key: str, known: Sequence[str]) -> str:
+    guess = "".join(f"Did you mean {k}? " for k in get_close_matches(key.lower(), known, 1))
+    return f"{guess}The keys here are {', '.join(known)}."
 
 
 def _walk(location: Sequence[str | int]) -> tuple[list[str], type[Section]]:
@@ -145,8 +177,7 @@ def _explain(file: Path, text: str, key: Sequence[str], fault: Mapping[str, Any]
     place = _place(file, text, key)
     if fault["type"] == "extra_forbidden":
         known = list(_walk(fault["loc"])[1].model_fields)
-        guess = "".join(f"Did you mean {k}? " for k in get_close_matches(key[-1].lower(), known, 1))
-        return f"{place}: there is no such key. {guess}The keys here are {', '.join(known)}."
+        return f"{place}: there is no such key. {_choices(key[-1], known)}"
     if fault["type"] == "missing":
         return f"{place}: this is missing. Add it."
     value = "" if isinstance(fault["input"], dict) else f" is {fault['input']!r:.60}"

@@ -19,6 +19,7 @@ from workbench.pipelines.journal import log
 from workbench.pipelines.publication import publish, published_summary, write_outputs
 from workbench.pipelines.retention import apply_retention
 from workbench.pipelines.rolling import State, position, require_clock
+from workbench.pipelines.sections import Solve
 from workbench.pipelines.sweeps import sweep
 from workbench.store import RunRecord, Store, Version
 
@@ -54,7 +55,6 @@ def read_job(pipeline: Pipeline, inputs: Inputs, state: State | None, force: boo
                 f"{inputs.feed} cannot start from the state of run {state.run.number}: {error}\n"
                 "To start from the state in the network's file, run once with --force."
             ) from None
-        job.graph.assume(f"The state of run {state.run.number} does not fit, and is not carried.")
         return job
 
 
@@ -67,7 +67,7 @@ def _read(pipeline: Pipeline, inputs: Inputs, state: State | None, force: bool) 
         settings.pop("initial_hour", None)
     try:
         graph, origin = read_source(
-            watch, inputs.paths, source.formulation, inputs.series, settings
+            watch, inputs.paths, source.formulation, inputs.series, settings, hashes=inputs.hashes
         )
         last_good = None if force else published_summary(pipeline)
         about = require_whole(pipeline, graph, inputs, last_good)
@@ -77,8 +77,8 @@ def _read(pipeline: Pipeline, inputs: Inputs, state: State | None, force: bool) 
         inputs.require_unchanged()
     origin |= {"pipeline": pipeline.name, "fingerprint": fingerprint(pipeline, inputs)}
     origin |= position(pipeline, inputs)
-    if state is not None:
-        origin["settings"] = settings | {"initial": state.run.number}
+    if state is None and pipeline.definition.solve.carry_state:
+        graph.assume("No earlier run's state is carried: this run starts from the network's file.")
     return Job(inputs, graph, settings, origin, {"data_time": inputs.data_time} | about, watch)
 
 
@@ -132,7 +132,7 @@ def _solve(
     last: RunRecord | None,
 ) -> Run:
     definition = pipeline.definition
-    options = definition.solve.model_dump(exclude={"warm_start", "carry_state", "advance_hours"})
+    options = definition.solve.keywords()
     options |= definition.partition.model_dump() if definition.partition else {}
     if last is not None and definition.solve.warm_start:
         with watch.phase("load"):
@@ -148,6 +148,7 @@ def _sweep(pipeline: Pipeline, inputs: Inputs, settings: dict[str, Any]) -> pd.D
     definition = pipeline.definition
     if definition.sweep is None:
         return None
+    # A sweep solves by the default method, to which another's solver and limits do not apply.
     limits = {"solver", "options", "tolerance", "time_limit", "max_iterations"}
     table = sweep(
         inputs.paths,
@@ -156,7 +157,7 @@ def _sweep(pipeline: Pipeline, inputs: Inputs, settings: dict[str, Any]) -> pd.D
         settings=settings,
         **definition.sweep.model_dump(),
         **definition.solve.model_dump(
-            include=limits if definition.solve.method == "central" else set()
+            include=limits if definition.solve.method == Solve().method else set()
         ),
     )
     inputs.require_unchanged()

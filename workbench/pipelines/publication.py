@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 from workbench.api.run import Run
 from workbench.files import replacing, writing_errors
-from workbench.outputs import TABLE_FORMATS, binding_rules, to_json, write_table
+from workbench.outputs import TABLE_FORMATS, to_json, write_table
 from workbench.pipelines.definition import Pipeline
 from workbench.pipelines.inputs import Inputs
 from workbench.pipelines.journal import iso_time
@@ -124,8 +124,6 @@ def write_outputs(
         write_report(run, folder / "report.html", partition=wb.partition_of(run))
     facts = {
         **about_input,
-        "assumptions": run.graph.assumptions(),
-        "binding_rules": binding_rules(run),
         "settings": run.settings,
         "provenance": run.provenance,
         "files": sorted(path.name for path in folder.iterdir()),

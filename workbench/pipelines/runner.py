@@ -19,6 +19,7 @@ from workbench.model.errors import (
     WorkbenchError,
     WorkbenchWarning,
 )
+from workbench.model.graph import OptiGraph
 from workbench.outputs import result_table
 from workbench.pipelines.alarm import alarm_if_overdue, raise_alarm
 from workbench.pipelines.arrivals import Arrivals
@@ -30,14 +31,16 @@ from workbench.pipelines.journal import Journal, Outcome, as_killed, iso_time, l
 from workbench.pipelines.metrics import write_metrics
 from workbench.pipelines.publication import published_run
 from workbench.pipelines.rolling import earlier_state
+from workbench.solve.registry import method_named
 
 # The same input and settings would end in the same way again.
-_FINAL = ("optimal", "late", "infeasible", "unbounded", "iteration_limit", "bad_input", "unchanged")
+_FINAL = {"optimal", "late", "feasible", "infeasible", "unbounded", "iteration_limit", "unchanged"}
 _LONGEST_WAIT = 600.0
+_TRIAL_SECONDS = 10.0
 
 
 def check_pipeline(path: PipelineSource) -> Pipeline:
-    """Check the file, and that its newest input makes a model. Nothing is stored or solved.
+    """Check the file, and that its newest input makes a model. Nothing is stored.
 
     Parameters
     ----------
@@ -69,7 +72,23 @@ def check_pipeline(path: PipelineSource) -> Pipeline:
             result_table(failed_result(graph, pipeline.definition.solve.method, ""), name)
     except InputError as error:
         raise InputError(f"{pipeline.path}: outputs.tables: {error}") from None
+    _try_options(pipeline, graph)
     return pipeline
+
+
+def _try_options(pipeline: Pipeline, graph: OptiGraph) -> None:
+    """Only a solver knows its options, and a method what their values mean, so both are begun."""
+    from workbench.solve import optimize
+
+    solve = pipeline.definition.solve
+    if not solve.options and not solve.model_extra:
+        return
+    trial: dict[str, Any] = solve.keywords() | {"max_iterations": 1, "time_limit": _TRIAL_SECONDS}
+    trial |= {"scheduler": None, "workers": 1 if method_named(solve.method).workers else None}
+    try:
+        optimize(graph, **trial)
+    except (InputError, ModelError) as error:
+        raise InputError(f"{pipeline.path}: solve: {error}") from None
 
 
 def run_pipeline(path: PipelineSource, *, force: bool = False) -> Outcome:

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from datetime import UTC, datetime
+from importlib.metadata import entry_points
 from zoneinfo import ZoneInfo
 
 from apscheduler.executors.pool import ThreadPoolExecutor
@@ -23,6 +24,7 @@ from workbench.pipelines.inputs import matches, stamps_of
 from workbench.pipelines.journal import Journal, Outcome, log, now
 from workbench.pipelines.metrics import write_metrics
 from workbench.pipelines.runner import record_killed_run
+from workbench.solve.registry import method_named
 
 # How long a run may take to stop after SIGTERM.
 _GRACE_SECONDS = 60.0
@@ -60,12 +62,13 @@ def serve_pipeline(path: PipelineSource, *, stop: threading.Event | None = None)
     Raises
     ------
     InputError
-        If the file is faulty or has no ``[schedule]``.
+        If the file is faulty or has no ``[schedule]``, or its method is not installed.
     """
     pipeline = load_pipeline(path)
     schedule = pipeline.definition.schedule
     if schedule is None:
         raise InputError(f"{pipeline.path} has no [schedule].\nAdd one, or use `pipeline run`.")
+    _require_installed_method(pipeline)
     server = _Server(pipeline, stop or threading.Event())
     scheduler = BackgroundScheduler(
         timezone=UTC,
@@ -85,6 +88,17 @@ def serve_pipeline(path: PipelineSource, *, stop: threading.Event | None = None)
         scheduler.shutdown()
         server.close()
         log("stopped", pipeline=pipeline.name)
+
+
+def _require_installed_method(pipeline: Pipeline) -> None:
+    method = method_named(pipeline.definition.solve.method)
+    is_ours = method.__module__.startswith("workbench.")
+    points = entry_points(group="workbench.methods")
+    if not is_ours and not any(method.__module__.startswith(point.module) for point in points):
+        raise InputError(
+            f"{pipeline.path}: the method {method.name} is known to this process alone, and each "
+            "run is a new one.\nInstall it with an entry point in the group workbench.methods."
+        )
 
 
 class _Server:

@@ -1,10 +1,22 @@
 """The keys of a pipeline file. docs/pipelines.md explains each."""
 
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
+
+from workbench.model.errors import InputError
+from workbench.solve.method import SOLVERS
+from workbench.solve.registry import methods
 
 OVERDUE_SECONDS = 1800.0
 
@@ -16,6 +28,11 @@ Texts = Annotated[
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Count = Annotated[int, Field(ge=1)]
 Seconds = Annotated[float, Field(ge=0, le=1e8)]
+
+_STRICT = ConfigDict(strict=True, allow_inf_nan=False)
+# The kinds of a method's `Option`, as a file has them.
+_KINDS: dict[type, Any] = {int: int, float: float, bool: bool, str: Text}
+_KINDS |= {list: Texts, dict: dict[str, Text]}
 
 
 class Section(BaseModel):
@@ -60,26 +77,55 @@ class Partition(Section):
 
 
 class Solve(Section):
-    method: Annotated[Literal["central", "schwarz", "schur"], AnyCase] = "central"
-    solver: Annotated[str, Field(pattern=r"^(ipopt|highs|cyipopt|pyomo:.+)$")] | None = None
+    """Any further key is an option of the method, which `load_pipeline` checks."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: Text = "central"
+    solver: Text | None = None
     options: dict[str, Scalar] | None = None
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     time_limit: Seconds | None = None
     max_iterations: Annotated[int, Field(ge=0)] | None = None
-    overlap: Annotated[int, Field(ge=0)] | None = None
     workers: Count | None = None
     scheduler: Text | None = None
     warm_start: bool = True
     carry_state: bool = False
     advance_hours: Annotated[float, Field(gt=0, le=1e6)] | None = None
 
-    @model_validator(mode="after")
-    def _fits_the_method(self) -> Self:
-        unused = {"central": ("overlap", "workers", "scheduler"), "schur": ("overlap", "scheduler")}
-        for key in unused.get(self.method, ()):
-            if getattr(self, key) is not None:
-                raise ValueError(f"the method {self.method} takes no {key}; remove one of them")
-        return self
+    @field_validator("method")
+    @classmethod
+    def _is_method(cls, name: str) -> str:
+        for spelling in (name, name.strip().lower()):
+            if spelling in methods():
+                return spelling
+        raise ValueError(f"it should be one of {', '.join(map(repr, methods()))}")
+
+    @field_validator("solver")
+    @classmethod
+    def _is_solver(cls, name: str) -> str:
+        from workbench.solve.solvers.base import solver_named
+
+        try:
+            solver_named(name)
+        except InputError:
+            raise ValueError(f"it should be one of {', '.join(SOLVERS)}") from None
+        return name
+
+    def own_types(self) -> dict[str, TypeAdapter[Any]]:
+        """How to read each option of the method that a file can give."""
+        options = methods()[self.method].options
+        return {
+            option.name: TypeAdapter(_KINDS[option.kind], config=_STRICT)
+            for option in options
+            if option.kind in _KINDS
+        }
+
+    def keywords(self) -> dict[str, Any]:
+        """What goes to `optimize`."""
+        types, own = self.own_types(), self.model_extra or {}
+        given = self.model_dump(exclude={"warm_start", "carry_state", "advance_hours", *own})
+        return given | {key: types[key].validate_python(value) for key, value in own.items()}
 
 
 class Sweep(Section):

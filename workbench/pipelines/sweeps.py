@@ -20,8 +20,9 @@ from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
 from workbench.model.progress import Progress, Reporter
 from workbench.model.stopwatch import Stopwatch
-from workbench.solve import optimize
+from workbench.solve import Method, optimize, register_method
 from workbench.solve.parallel.cluster import dask_client, fetch, live_workers
+from workbench.solve.registry import method_named
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +39,7 @@ class _Study:
     paths: tuple[str, ...]
     series: tuple[str, ...]
     formulation: str | None
+    method: type[Method]
     options: Mapping[str, Any]
 
 
@@ -55,26 +57,54 @@ def sweep(
     progress: Reporter | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Solve a network as it is and in each scenario, and return a row for each.
+    """Solve a network as it is and in each scenario.
 
-    Each of `load_scales` multiplies the loads, each of `outages` takes the branch with that
-    `source_id` out, and `scenarios` names any other changes of the settings. `options` go to
-    `optimize`. A scenario that fails has a row that says why.
+    Parameters
+    ----------
+    source, formulation, series
+        As for `workbench.read`.
+    settings : mapping, optional
+        Those of the base case.
+    load_scales : iterable of float
+        A scenario for each, in which it multiplies the loads.
+    outages : "all" or iterable of int
+        A scenario for each, without the branch that has this `source_id`.
+    scenarios : mapping, optional
+        Any other changes of the settings, by the scenario's name.
+    workers : int, optional
+        How many local Dask workers to start.
+    scheduler : str or distributed.Client, optional
+        Your own cluster, in their place.
+    progress : callable, optional
+        Gets a `Progress` as each scenario ends.
+    **options
+        For `optimize`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each scenario. That of one which fails says why.
+
+    Raises
+    ------
+    InputError
+        If the base case cannot be read, or an option is wrong.
     """
     import pandas as pd
 
     base = dict(settings or {})
-    graph, _ = read_source(Stopwatch(progress), source, formulation, series, base)
+    graph, _ = read_source(Stopwatch(progress), source, formulation, series, base, hashes={})
     changes: dict[str, Mapping[str, Any]] = {"base": {}}
     changes |= _power_scenarios(graph, base, load_scales, outages)
     if taken := changes.keys() & (scenarios or {}):
         raise InputError(f"The sweep has its own scenario {min(taken)!r}.\nRename yours.")
     changes |= scenarios or {}
-    if options.get("method") == "schur":
+    method = method_named(options.get("method", "central"))
+    if method.workers == "mpi":
         options["workers"] = 1  # the scenarios already fill the cores
     trial: dict[str, Any] = options | {"max_iterations": 0}
     optimize(graph, **trial)  # A bad option is no scenario's failure.
-    study = _pack(source, series, formulation, options)
+    study = _pack(source, series, formulation, method, options)
     with dask_client(workers=workers, scheduler=scheduler) as client:
         live_workers(client)
         # As a task and not scattered, the study outlives the worker that holds it.
@@ -131,7 +161,11 @@ def _listed(values: Any, what: str, kind: type) -> list[Any]:
 
 
 def _pack(
-    source: Source, series: Source | None, formulation: str | None, options: Mapping[str, Any]
+    source: Source,
+    series: Source | None,
+    formulation: str | None,
+    method: type[Method],
+    options: Mapping[str, Any],
 ) -> _Study:
     files, paths, profiles = {}, [], []
     for number, path in enumerate(paths_of(source)):
@@ -141,7 +175,7 @@ def _pack(
     for number, path in enumerate(paths_of(series), start=len(paths)):
         profiles.append(f"{number}/{path.name}")
         files[profiles[-1]] = path.read_bytes()
-    return _Study(files, tuple(paths), tuple(profiles), formulation, options)
+    return _Study(files, tuple(paths), tuple(profiles), formulation, method, options)
 
 
 def _unchanged(study: _Study) -> _Study:
@@ -157,6 +191,7 @@ def _solve(study: _Study, settings: Mapping[str, Any]) -> dict[str, Any]:
             (folder / path).write_bytes(data)
         series = [folder / path for path in study.series]
         try:
+            register_method(study.method)  # A worker knows only the installed ones.
             graph = read(
                 [folder / p for p in study.paths], study.formulation, series=series, **settings
             )
