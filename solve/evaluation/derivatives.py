@@ -22,7 +22,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "DIV": np.divide,
     "NEG": np.negative,
     "INV": np.reciprocal,
-    "TWICE": lambda value: value + value,
+    "TWICE": np.add,
     "SQ": np.square,
     "SQRT": np.sqrt,
     "POW": np.power,
@@ -80,6 +80,22 @@ class Program:
                 else:
                     outputs[target] = registers[arguments]
         return outputs
+
+
+@lru_cache(maxsize=4096)
+def value_program(template: Template) -> Program:
+    """The steps of a template as they are written: simplifying them could change the domain."""
+    instructions: list[tuple[Any, int, Any]] = []
+    for target, (what, *operands) in enumerate(template.steps):
+        if what in ("variable", "parameter"):
+            offset = template.variable_slots if what == "parameter" else 0
+            instructions.append(("input", target, offset + operands[0]))
+        elif what == "constant":
+            instructions.append((what, target, operands[0]))
+        else:
+            instructions.append((getattr(np, what), target, tuple(operands)))
+    only, count = np.zeros(1, dtype=np.int64), len(instructions)
+    return Program(only, only, (*instructions, ("output", 0, count - 1)), count)
 
 
 @lru_cache(maxsize=4096)
@@ -161,6 +177,7 @@ def _compile(inputs: Any, matrix: Any) -> Program:
         elif code == casadi.OP_CONST:
             instructions.append(("constant", targets[0], function.instruction_constant(step)))
         else:
-            instructions.append((_ufunc_by_code()[code], targets[0], tuple(sources)))
+            operands = tuple(sources) * (2 if code == casadi.OP_TWICE else 1)
+            instructions.append((_ufunc_by_code()[code], targets[0], operands))
     first, second = (np.array(index, dtype=np.int64) for index in matrix.sparsity().get_triplet())
     return Program(first, second, tuple(instructions), function.sz_w())

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from .derivatives import Program, gradient_program, hessian_program
+from .derivatives import Program, gradient_program, hessian_program, value_program
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -19,6 +19,46 @@ if TYPE_CHECKING:
     from workbench.model.rows import Rows, Term
 
 
+class Instances:
+    """The instances of one template, with a contiguous row for each slot."""
+
+    def __init__(self, term: Term) -> None:
+        self.template, self.coefficients = term.template, np.array(term.coefficients, float)
+        self.rows = np.ascontiguousarray(term.rows, np.int64)
+        self.variables = np.ascontiguousarray(term.variables.T, np.int64)
+        self.parameters = np.ascontiguousarray(term.parameters.T, float)
+
+    def add(self, program: Program, x: Floats, weights: Floats, places: Ints, sums: Floats) -> None:
+        """Add each weighted output of a program to its place among the sums."""
+        with np.errstate(all="ignore"):
+            np.add.at(sums, places.ravel(), self.weighted(program, x, weights).ravel())
+
+    def weighted(self, program: Program, x: Floats, weights: Floats) -> Floats:
+        """A program's outputs. A zero weight switches off even an infinite or undefined one."""
+        values = program.run([*x[self.variables], *self.parameters], len(self.rows)) * weights
+        return values if weights.all() else np.where(weights == 0, 0.0, values)
+
+    @cached_property
+    def value(self) -> Program:
+        """The program of the template itself."""
+        return value_program(self.template)
+
+    @cached_property
+    def gradient(self) -> Program:
+        """The program of its first derivatives."""
+        return gradient_program(self.template)
+
+    @cached_property
+    def hessian(self) -> Program:
+        """The program of the lower triangle of its second derivatives."""
+        return hessian_program(self.template)
+
+    @cached_property
+    def gradient_variables(self) -> Ints:
+        """The variable of each first derivative."""
+        return self.variables[self.gradient.first]
+
+
 class Evaluator:
     """A problem's functions under cyipopt's method names. The objective is the minimised one.
 
@@ -26,63 +66,79 @@ class Evaluator:
     function's domain is NaN, without a warning.
     """
 
+    instances = Instances
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._costs = _Instances.of(problem.objective)
-        self._terms = _Instances.of(problem.constraints)
-        self._linear_cost = problem.linear_costs
+        self._costs, self._terms = (
+            [self.instances(term) for term in rows.terms if len(term.rows)]
+            for rows in (problem.objective, problem.constraints)
+        )
+        self._linear_cost = np.asarray(problem.objective.linear.sum(axis=0), dtype=float).ravel()
         self._constant_cost = float(problem.objective.constant.sum())
 
-    def updated(self, problem: Problem) -> Evaluator:
-        """Return an evaluator for a problem of the `same_structure`, with this one's patterns."""
-        new = Evaluator(problem)
-        kept = ("_term_rows", "_gradient_variables", "_jacobian", "_hessian")
-        vars(new).update({name: vars(self)[name] for name in kept if name in vars(self)})
-        return new
+    def updated(self, problem: Problem) -> Self:
+        """An evaluator of another problem, with this one's patterns if only numbers differ."""
+        other, old = type(self)(problem), self.problem
+        if _are_alike(old.constraints, problem.constraints) and _are_alike(
+            old.objective, problem.objective, linear=False
+        ):
+            known = vars(self).keys() & {"_jacobian", "_hessian", "_folded"}
+            vars(other).update({name: vars(self)[name] for name in known})
+        return other
 
     def objective(self, x: Floats) -> float:
         """Return the minimised objective."""
         with np.errstate(all="ignore"):
-            nonlinear = sum(float(term.values(x).sum()) for term in self._costs)
+            costs = (term.weighted(term.value, x, term.coefficients) for term in self._costs)
+            nonlinear = sum(float(values.sum()) for values in costs)
             # A matrix product would wake NumPy's BLAS threads, which then spin beside the solver.
             return self._constant_cost + float((self._linear_cost * x).sum()) + nonlinear
 
     def gradient(self, x: Floats) -> Floats:
         """Return the dense gradient of the minimised objective."""
         gradient = self._linear_cost.copy()
-        if self._costs:
-            values = _flat(term.gradient(x) for term in self._costs)
-            gradient += np.bincount(self._gradient_variables, values, len(gradient))
+        for term in self._costs:
+            term.add(term.gradient, x, term.coefficients, term.gradient_variables, gradient)
         return gradient
 
     def constraints(self, x: Floats) -> Floats:
         """Return the value of every row."""
         rows = self.problem.constraints
         values: Floats = rows.constant + rows.linear @ x
-        if self._terms:
-            with np.errstate(all="ignore"):
-                nonlinear = _flat(term.values(x) for term in self._terms)
-                values += np.bincount(self._term_rows, nonlinear, len(values))
+        for term in self._terms:
+            term.add(term.value, x, term.coefficients, term.rows, values)
         return values
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
         """Return the rows and the columns of the Jacobian's entries."""
-        return self._jacobian.rows, self._jacobian.columns
+        return self._jacobian.structure
 
     def jacobian(self, x: Floats) -> Floats:
         """Return the Jacobian's entries, in the order of `jacobianstructure`."""
-        linear = self.problem.constraints.linear.data
-        return self._jacobian.add_up([linear, *(term.gradient(x) for term in self._terms)])
+        values = self._linear_jacobian.copy()
+        for term, places in zip(self._terms, self._jacobian.places[1:], strict=True):
+            term.add(term.gradient, x, term.coefficients, places, values)
+        return values
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         """Return the rows and the columns of the lower triangle of the Lagrangian's Hessian."""
-        return self._hessian.rows, self._hessian.columns
+        return self._hessian.structure
 
     def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
         """Return the lower triangle of obj_factor ∇²f + Σ lagrange[i] ∇²g[i]."""
-        costs = [term.hessian(x, obj_factor) for term in self._costs]
-        rows = [term.hessian(x, lagrange[term.rows]) for term in self._terms]
-        return self._hessian.add_up(costs + rows)
+        values = np.zeros(len(self._hessian.structure[0]))
+        factors = [obj_factor] * len(self._costs) + [lagrange[term.rows] for term in self._terms]
+        for term, factor, places, folded in zip(
+            self._costs + self._terms, factors, self._hessian.places, self._folded, strict=True
+        ):
+            with np.errstate(all="ignore"):
+                weights = term.coefficients * factor
+                term.add(term.hessian, x, weights, places, values)
+                if len(folded):
+                    again = term.weighted(term.hessian, x, weights).ravel()[folded]
+                    np.add.at(values, places[folded], again)
+        return values
 
     def jacobian_matrix(self, x: Floats) -> sparse.csr_array:
         """Return the Jacobian as a matrix."""
@@ -94,13 +150,13 @@ class Evaluator:
 
         This builds no sparsity structure, so it is cheap for a single use.
         """
-        linear = self.problem.constraints.linear
-        columns = _flat([linear.indices, *(term.gradient_variables() for term in self._terms)])
+        linear, terms = self.problem.constraints.linear, self._terms
+        columns = _flat([linear.indices, *(term.gradient_variables for term in terms)])
         with np.errstate(all="ignore"):
             products = _flat(
                 [
                     linear.data * np.repeat(duals, np.diff(linear.indptr)),
-                    *(_weigh(term.gradient(x), duals[term.rows]) for term in self._terms),
+                    *(t.weighted(t.gradient, x, t.coefficients * duals[t.rows]) for t in terms),
                 ]
             )
             gradient = self.gradient(x)
@@ -110,135 +166,68 @@ class Evaluator:
             )
 
     @cached_property
-    def _term_rows(self) -> Ints:
-        return _flat(term.rows for term in self._terms)
-
-    @cached_property
-    def _gradient_variables(self) -> Ints:
-        return _flat(term.gradient_variables() for term in self._costs)
-
-    @cached_property
     def _jacobian(self) -> _Pattern:
         linear = self.problem.constraints.linear
-        rows = [np.repeat(np.arange(self.problem.row_count), np.diff(linear.indptr))]
-        columns = [linear.indices]
-        for term in self._terms:
-            columns.append(term.gradient_variables())
-            rows.append(np.broadcast_to(term.rows, columns[-1].shape))
-        return _Pattern(_flat(rows), _flat(columns), self.problem.variable_count)
+        rows = np.repeat(np.arange(self.problem.row_count), np.diff(linear.indptr))
+        entries = [(rows, linear.indices), *((t.rows, t.gradient_variables) for t in self._terms)]
+        return _Pattern(entries, self.problem.variable_count)
+
+    @cached_property
+    def _linear_jacobian(self) -> Floats:
+        pattern, data = self._jacobian, self.problem.constraints.linear.data
+        return np.bincount(pattern.places[0], data, len(pattern.structure[0])).astype(float)
 
     @cached_property
     def _hessian(self) -> _Pattern:
-        pairs = [term.hessian_variables() for term in self._costs + self._terms]
-        first, second = (_flat(pair[side] for pair in pairs) for side in (0, 1))
-        rows, columns = np.maximum(first, second), np.minimum(first, second)
-        return _Pattern(rows, columns, self.problem.variable_count)
-
-
-def same_structure(first: Problem, second: Problem) -> bool:
-    """Tell whether two problems differ in numbers only, with the same kinds of bounds."""
-
-    def arrays(problem: Problem) -> Iterator[NDArray[Any]]:
-        yield from (problem.integer, problem.row_lower == problem.row_upper)
-        yield from map(
-            np.isfinite, (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
-        )
-
-    return (
-        all(map(np.array_equal, arrays(first), arrays(second)))
-        and same_pattern(first.constraints, second.constraints)
-        and same_pattern(first.objective, second.objective)
-    )
-
-
-def same_pattern(first: Rows, second: Rows) -> bool:
-    """Tell whether the same variables stand in the same places of two sets of rows."""
-
-    def arrays(rows: Rows) -> Iterator[NDArray[Any]]:
-        yield from (rows.linear.indptr, rows.linear.indices)
-        for term in rows.terms:
-            yield from (term.rows, term.variables)
-
-    return (
-        first.linear.shape == second.linear.shape
-        and [term.template for term in first.terms] == [term.template for term in second.terms]
-        and all(
-            a is b or np.array_equal(a, b)
-            for a, b in zip(arrays(first), arrays(second), strict=True)
-        )
-    )
-
-
-class _Instances:
-    """The instances of one template, with a contiguous array for each slot."""
-
-    def __init__(self, term: Term) -> None:
-        self.rows = term.rows
-        self._template = term.template
-        self._coefficients = term.coefficients
-        self._variables = np.ascontiguousarray(term.variables.T)
-        self._parameters = list(np.ascontiguousarray(term.parameters.T))
-
-    @staticmethod
-    def of(rows: Rows) -> list[_Instances]:
-        return [_Instances(term) for term in rows.terms if len(term.rows)]
-
-    def values(self, x: Floats) -> Floats:
-        values: Floats = self._template.evaluate(list(x[self._variables]), self._parameters)
-        return _weigh(values, self._coefficients)
-
-    def gradient_variables(self) -> Ints:
-        return self._variables[self._gradient.first]
-
-    def gradient(self, x: Floats) -> Floats:
-        return _weigh(self._run(self._gradient, x), self._coefficients)
-
-    def hessian_variables(self) -> tuple[Ints, Ints]:
-        return self._variables[self._hessian.first], self._variables[self._hessian.second]
-
-    def hessian(self, x: Floats, multipliers: Floats | float) -> Floats:
-        values = _weigh(self._run(self._hessian, x), self._coefficients * multipliers)
-        values[self._folded] *= 2
-        return values
+        pairs = [
+            (term.variables[term.hessian.first], term.variables[term.hessian.second])
+            for term in self._costs + self._terms
+        ]
+        entries = [(np.maximum(*pair), np.minimum(*pair)) for pair in pairs]
+        return _Pattern(entries, self.problem.variable_count)
 
     @cached_property
-    def _gradient(self) -> Program:
-        return gradient_program(self._template)
-
-    @cached_property
-    def _hessian(self) -> Program:
-        return hessian_program(self._template)
-
-    @cached_property
-    def _folded(self) -> tuple[Ints, ...]:
+    def _folded(self) -> list[Ints]:
         """Where a variable fills two slots, an entry and its mirror meet on the diagonal."""
-        first, second = self.hessian_variables()
-        return np.nonzero(
-            (first == second) & (self._hessian.first != self._hessian.second)[:, None]
-        )
-
-    def _run(self, program: Program, x: Floats) -> Floats:
-        return program.run([*x[self._variables], *self._parameters], len(self.rows))
+        return [
+            np.flatnonzero((term.variables[a] == term.variables[b]) & (a != b)[:, None])
+            for term in self._costs + self._terms
+            for a, b in [(term.hessian.first, term.hessian.second)]
+        ]
 
 
 class _Pattern:
-    """A fixed sparsity pattern, and the entry of it that each contribution adds to."""
+    """The distinct positions of some arrays of rows and columns, and each one's place in them."""
 
-    def __init__(self, rows: Ints, columns: Ints, width: int) -> None:
-        width = max(width, 1)
-        keys, self._entry = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
-        self.rows, self.columns = np.divmod(keys, width)
-
-    def add_up(self, contributions: Sequence[Floats]) -> Floats:
-        values = np.bincount(self._entry, _flat(contributions), len(self.rows))
-        return values.astype(float, copy=False)
+    def __init__(self, entries: Sequence[tuple[Ints, Any]], width: int) -> None:
+        keys = [rows * width + columns for rows, columns in entries]
+        distinct, places = _numbered(_flat(keys))
+        self.structure: tuple[Ints, Ints] = np.divmod(distinct, max(width, 1))
+        self.places = np.split(places, np.cumsum([part.size for part in keys], dtype=int))[:-1]
 
 
-def _weigh(values: Floats, weights: Floats) -> Floats:
-    """Multiply, letting a zero weight switch off even an infinite or undefined value."""
-    with np.errstate(all="ignore"):
-        products = values * weights
-    return products if weights.all() else np.where(weights == 0, 0.0, products)
+def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """As `np.unique` with its inverse. Sorting numbers that carry their position is quicker."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.unique(keys, return_inverse=True)
+    packed = np.sort(keys << bits | np.arange(len(keys)))
+    keys = packed >> bits
+    is_new, places = np.diff(keys, prepend=-1) > 0, np.empty_like(keys)
+    places[packed & (1 << bits) - 1] = np.cumsum(is_new) - 1
+    return keys[is_new], places
+
+
+def _are_alike(old: Rows, new: Rows, *, linear: bool = True) -> bool:
+    """Whether two sets of rows differ in their numbers at most."""
+    if [term.template for term in old.terms] != [term.template for term in new.terms]:
+        return False
+    pairs = [(old.linear.shape, new.linear.shape)]
+    if linear:
+        pairs += [(old.linear.indptr, new.linear.indptr), (old.linear.indices, new.linear.indices)]
+    for first, second in zip(old.terms, new.terms, strict=True):
+        pairs += [(first.rows, second.rows), (first.variables, second.variables)]
+    return all(first is second or np.array_equal(first, second) for first, second in pairs)
 
 
 def _flat(arrays: Iterable[NDArray[Any]]) -> NDArray[Any]:

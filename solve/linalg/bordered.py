@@ -3,229 +3,168 @@
     S = C - Σₚ Bₚᵀ Kₚ⁻¹ Bₚ,    S w₀ = r₀ - Σₚ Bₚᵀ Kₚ⁻¹ rₚ,    Kₚ wₚ = rₚ - Bₚ w₀
 
 Each rank factorises the blocks Kₚ of its own parts. Rank 0 adds up and factorises S. The inertia
-of the whole is that of the blocks plus that of S.
+of the whole is that of the blocks plus that of S. A block can be singular when the whole is not: a
+part of a power grid has no reference angle of its own. Its unstable pivots are then delayed to S,
+as they are to any parent in a multifrontal factorisation.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from workbench.model.arrays import Bools, Floats, Ints, inverse, join, starts_of
+from workbench.model.arrays import Floats, Ints, inverse, join, starts_of
+from workbench.model.errors import InputError
 
+from ..native.threads import Threads
 from ..parallel.communicator import Communicator
-from .border import Border
-from .mumps import Factorisation, Inertia
-from .ordering import elimination_order
+from ..parallel.machine import memory_bytes
+from .ldl import Factorisation, Inertia
 
-# The owner of an unknown on the border, and of one that was eliminated beforehand.
-SHARED, ABSENT = -1, -2
-_NULL_PIVOT = 1e-40
-_PROBE_NULL_PIVOT = 1e-11
-_LARGEST_GROWTH = 1e8
+SHARED = -1  # the part of an unknown on the border
+# Rank 0 holds an entry of a part's complement as values and indices, and in its factors.
+_BYTES_PER_ENTRY = 80
 
 
 class _Block:
-    """One part's matrix: its interior unknowns, then the border unknowns that it touches."""
+    """One part's matrix: its interior unknowns, then the shared ones that it touches.
+
+    S has `spare` unknowns for its delayed pivots, and the identity for those that are not in use.
+    """
 
     def __init__(
-        self, interior: Ints, shared: Ints, pattern: tuple[Ints, Ints], entries: slice
+        self, part: int, owner: Ints, pattern: tuple[Ints, Ints], groups: Ints, threads: Threads
     ) -> None:
-        self.interior, self.shared, self.entries = interior, shared, entries
-        self.promoted = np.zeros(0, dtype=np.int64)
-        self._pattern = pattern
-        self._renumber()
-
-    def analyse(self, values: Floats, equalities: Bools) -> None:
-        """Put the interior in a good order of elimination, and do the symbolic factorisation."""
-        order = elimination_order(*self._local, values, equalities[self.interior], len(self.border))
-        self.interior = self.interior[order]
-        self._analyse()
-
-    def promote_singular(self, values: Floats) -> None:
-        """Move to the border what makes the block singular with these values.
-
-        A block can be singular when the whole is not: a part of a power grid has no reference
-        angle of its own. A factorisation of the whole would delay such a pivot, and so does this.
-        """
-        if not len(self.shared):
-            return
-        self.factors.factorise(
-            self._equilibrated(values), pivot_tolerance=0.01, null_pivot=_PROBE_NULL_PIVOT
-        )
-        null = self.factors.null_pivots()
-        # With more null pivots than links the whole is singular, which no border cures.
-        if 0 < len(null) <= len(self.shared) and len(null) < len(self.interior):
-            self._promote(null)
-
-    def promote_unstable(self) -> bool:
-        """Move to the border the unknown that responds most to it, if that is far too much."""
-        if len(self.promoted) >= len(self.shared) or len(self.interior) == 1:
-            return False
-        self.factors.reduce(np.zeros(len(self.unknowns)))
-        push = np.random.default_rng(0).uniform(0.5, 1.5, len(self.border))
-        response = np.abs(self.factors.expand(push))
-        if not response.max() > _LARGEST_GROWTH:
-            return False
-        self._promote(np.array([np.argmax(response)]))
-        return True
-
-    def _promote(self, positions: Ints) -> None:
-        self.promoted = np.concatenate([self.promoted, self.interior[positions]])
-        self.interior = np.delete(self.interior, positions)
-        self._analyse()
-
-    def _equilibrated(self, values: Floats) -> Floats:
-        rows, columns = self._local
-        for _ in range(3):
-            largest = np.full(len(self.unknowns), 1e-100)
-            np.maximum.at(largest, rows, np.abs(values))
-            np.maximum.at(largest, columns, np.abs(values))
-            values = values / np.sqrt(largest[rows] * largest[columns])
-        return values
-
-    def _renumber(self) -> None:
-        self.border = np.concatenate([self.shared, self.promoted])
-        self.unknowns = np.concatenate([self.interior, self.border])
-        position = np.empty(self.unknowns.max() + 1, dtype=np.int64)
-        position[self.unknowns] = np.arange(len(self.unknowns))
-        self._local = position[self._pattern[0]], position[self._pattern[1]]
-
-    def _analyse(self) -> None:
-        self._renumber()
+        rows, columns = pattern
+        self.entries = np.flatnonzero(np.maximum(owner[rows], owner[columns]) == part)
+        rows, columns = rows[self.entries], columns[self.entries]
+        self.interior = np.flatnonzero(owner == part)
+        self.shared = np.unique(join([ends[owner[ends] == SHARED] for ends in (rows, columns)]))
+        position = inverse(np.append(self.interior, self.shared), len(owner))
         self.factors = Factorisation(
-            len(self.unknowns), *self._local, border=len(self.border), in_order=True
+            len(self.interior) + len(self.shared),
+            position[rows],
+            position[columns],
+            border=len(self.shared),
+            groups=position[groups[self.interior]],
+            threads=threads,
         )
-        self.lower = np.tril_indices(len(self.border))
+        self.spare = 0
+
+    @property
+    def unused(self) -> int:
+        return self.spare - self.factors.delayed
+
+    def complement(self) -> list[Floats]:
+        lengths = self.spare + len(self.shared) - np.arange(self.unused)
+        identity = np.zeros(lengths.sum())
+        identity[starts_of(lengths)[:-1]] = 1
+        return [identity, self.factors.complement]
+
+    def reduce(self, right_side: Floats) -> list[Floats]:
+        own = np.append(right_side[self.interior], np.zeros(len(self.shared)))
+        return [np.zeros(self.unused), self.factors.reduce(own)]
 
 
 class BorderedSystem:
     """This rank's summand of the matrix, as entries of one triangle that may repeat.
 
-    `owner` gives each unknown's part, or SHARED, or ABSENT. All ranks list the same shared
-    unknowns in the same order, and every interior unknown has a diagonal entry. `equalities` marks
-    those whose diagonal is zero, and `probe` holds typical values with the least curvature.
+    `owner` gives each unknown's part, or SHARED. All ranks list the same shared unknowns in the
+    same order. `groups` gives each unknown one of its part, with which it is best eliminated.
     """
 
     def __init__(
         self,
         comm: Communicator,
         owner: Ints,
-        equalities: Bools,
         pattern: tuple[Ints, Ints],
-        probe: Floats,
+        groups: Ints,
+        threads: Threads,
     ) -> None:
         rows, columns = pattern
-        self._comm = comm
-        self._size = size = len(owner)
+        self._comm, self._threads = comm, threads
         self._shared = np.flatnonzero(owner == SHARED)
-        # Sort the entries by part, with those among shared unknowns first, and merge repeats.
-        by_part = np.argsort(owner, kind="stable")
-        place = np.empty(size, dtype=np.int64)
-        place[by_part] = np.arange(size)
-        first, second = place[rows], place[columns]
-        keys = np.maximum(first, second) * size + np.minimum(first, second)
-        keys, self._slots = np.unique(keys, return_inverse=True)
-        rows, columns = by_part[keys // size], by_part[keys % size]
-        self._entry_count = len(keys)
-        parts = np.unique(owner[owner >= 0])
-        limits = np.append(np.searchsorted(owner[rows], parts), len(keys))
-        self._corner = rows[: limits[0]], columns[: limits[0]]
-        self._blocks = []
-        merged = self._merged(probe)
-        for part, begin, end in zip(parts, limits[:-1], limits[1:], strict=True):
-            own = slice(begin, end)
-            shared = np.unique(columns[own][owner[columns[own]] == SHARED])
-            interior = np.flatnonzero(owner == part)
-            block = _Block(interior, shared, (rows[own], columns[own]), own)
-            block.analyse(merged[own], equalities)
-            block.promote_singular(merged[own])
-            self._blocks.append(block)
-        self._border: Border | None = None
+        self._number = inverse(self._shared, len(owner))
+        self._corner = np.flatnonzero((owner[rows] == SHARED) & (owner[columns] == SHARED))
+        self._corner_pattern = self._number[rows[self._corner]], self._number[columns[self._corner]]
+        parts = np.flatnonzero(np.bincount(owner + 1)[1:])
+        self._blocks = [_Block(part, owner, pattern, groups, threads) for part in parts]
+        self._border: Factorisation | None = None
         self._connect()
 
     @property
-    def border(self) -> Border | None:
-        """The Schur complement, which only rank 0 has."""
-        return self._border
+    def border(self) -> int:
+        """The number of shared unknowns."""
+        return len(self._shared)
 
-    def promote_unstable(self) -> bool:
-        """Move to the border what made a block nearly singular in the last factorisation.
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the factor of S has under half the entries of a dense one; known on rank 0."""
+        return self._border is not None and 4 * self._border.entries < self._border.size**2
 
-        If anything moved, which is the result, the matrix must be factorised again.
-        """
-        count = sum(block.promote_unstable() for block in self._blocks)
-        if moved := self._comm.sum(count)[0] > 0:
-            self._connect()
-        return moved
-
-    def factorise(self, values: Floats, pivot_tolerance: float) -> Inertia:
+    def factorise(self, values: Floats, threshold: float) -> Inertia:
         """Factorise, and return the inertia of the whole matrix on every rank."""
-        comm = self._comm
-        negative = zero = 0
-        with comm.clock.phase("schur_build"):
-            merged = self._merged(values)
-            entries = [merged[: len(self._corner[0])]]
-            for block in self._blocks:
-                inertia = block.factors.factorise(
-                    merged[block.entries], pivot_tolerance=pivot_tolerance, null_pivot=_NULL_PIVOT
-                )
-                negative, zero = negative + inertia.negative, zero + inertia.zero
-                entries.append(block.factors.schur[block.lower])
-        everyone = comm.gather(join(entries, np.float64), self._entry_counts)
+        comm, blocks = self._comm, self._blocks
+        found = [block.factors.factorise(values[block.entries], threshold) for block in blocks]
+        if comm.sum(sum(block.unused < 0 for block in blocks))[0]:
+            for block in blocks:
+                block.spare = max(block.spare, block.factors.delayed * 5 // 4 + 2)
+            with comm.clock.phase("analysis"):
+                self._connect()
+        own = [values[self._corner], *(part for block in blocks for part in block.complement())]
+        entries = comm.gather(join(own, np.float64), self._entry_counts)
         if self._border is not None:
             with comm.clock.phase("schur_factorise"):
-                inertia = self._border.factorise(everyone, null_pivot=_NULL_PIVOT)
-            negative, zero = negative + inertia.negative, zero + inertia.zero
-        return Inertia(*map(int, comm.sum(negative, zero)))
+                found.append(self._border.factorise(entries, threshold))
+        return Inertia(*map(int, comm.sum(*np.sum([(0, 0), *found], axis=0))))
 
     def solve(self, right_side: Floats) -> Floats:
         """Solve. The ranks' shared entries add up in `right_side`, and are equal in the result."""
-        comm = self._comm
-        reduced = [right_side[self._shared]]
-        for block in self._blocks:
-            own = right_side[block.unknowns]
-            own[len(block.interior) : len(block.interior) + len(block.shared)] = 0
-            reduced.append(block.factors.reduce(own))
-        everyone = comm.gather(join(reduced, np.float64), self._vector_counts)
-        border = np.empty(self._border_size)
+        comm, blocks = self._comm, self._blocks
+        own = [right_side[self._shared], *(part for b in blocks for part in b.reduce(right_side))]
+        reduced = comm.gather(join(own, np.float64), self._vector_counts)
+        border = np.empty(self._size)
         if self._border is not None:
             with comm.clock.phase("schur_factorise"):
-                total = np.bincount(self._vector_slots, everyone, self._border_size)
+                total = np.bincount(self._vector_slots, reduced, self._size)
                 border = self._border.solve(total.astype(float))
         border = comm.broadcast(border)
-        solution = np.zeros(self._size)
-        solution[self._on_border] = border[self._number[self._on_border]]
-        for block in self._blocks:
-            solution[block.interior] = block.factors.expand(solution[block.border])
+        solution = np.empty(len(right_side))
+        solution[self._shared] = border[: len(self._shared)]
+        for block, clique in zip(blocks, self._cliques, strict=True):
+            expanded = block.factors.expand(border[clique[block.unused :]])
+            solution[block.interior] = expanded[: len(block.interior)]
         return solution
 
-    def _merged(self, values: Floats) -> Floats:
-        return np.bincount(self._slots, values, self._entry_count).astype(float, copy=False)
-
     def _connect(self) -> None:
-        """Number the border unknowns, and tell rank 0 where each rank's contributions belong."""
-        comm = self._comm
-        promoted = join([block.promoted for block in self._blocks])
-        offsets = len(self._shared) + starts_of(comm.allgather([len(promoted)])[:, 0].astype(int))
-        self._border_size = int(offsets[-1])
-        self._on_border = np.concatenate([self._shared, promoted])
-        self._number = number = inverse(self._shared, self._size)
-        number[promoted] = offsets[comm.rank] + np.arange(len(promoted))
-        corner = number[self._corner[0]], number[self._corner[1]]
-        reports = comm.collect((corner, [number[block.border] for block in self._blocks]))
-        rows, columns, slots = [], [], []
+        """Number the unknowns of S, and tell rank 0 where each rank's contributions belong."""
+        comm, count = self._comm, len(self._shared)
+        spares = starts_of([block.spare for block in self._blocks])
+        offsets = count + starts_of(comm.allgather([spares[-1]])[:, 0].astype(int))
+        self._size, spares = int(offsets[-1]), spares + offsets[comm.rank]
+        self._cliques = [
+            np.append(first + np.arange(block.spare), self._number[block.shared])
+            for first, block in zip(spares, self._blocks, strict=False)
+        ]
+        pairs, slots = [], []
         self._entry_counts, self._vector_counts = [], []
-        for (corner_rows, corner_columns), cliques in reports:
-            rows.append(corner_rows)
-            columns.append(corner_columns)
-            slots += [np.arange(len(self._shared)), *cliques]
-            for clique in cliques:
-                first, second = np.tril_indices(len(clique))
-                rows.append(clique[first])
-                columns.append(clique[second])
-            widths = [len(clique) for clique in cliques]
-            self._entry_counts.append(len(corner_rows) + sum(w * (w + 1) // 2 for w in widths))
-            self._vector_counts.append(len(self._shared) + sum(widths))
+        for corner, cliques in comm.collect((self._corner_pattern, self._cliques)):
+            own = [np.stack(corner), *(c[np.stack(np.triu_indices(len(c)))] for c in cliques)]
+            pairs += own
+            slots += [np.arange(count), *cliques]
+            self._entry_counts.append(sum(pair.shape[1] for pair in own))
+            self._vector_counts.append(count + sum(map(len, cliques)))
         self._vector_slots = join(slots)
         if comm.rank == 0:
-            self._border = Border(self._border_size, join(rows), join(columns))
+            self._border = Factorisation(self._size, *np.hstack(pairs), threads=self._threads)
+
+
+def check_border_fits(size: int, widths: Ints) -> None:
+    """Refuse a border whose blocks, of these widths, cannot be held on rank 0."""
+    needed, available = _BYTES_PER_ENTRY * np.sum(widths * (widths + 1.0) / 2), memory_bytes()
+    if needed > 0.7 * available:
+        raise InputError(
+            f"The partition leaves a border of {size:,} unknowns, whose Schur complement needs "
+            f"about {needed / 1e9:,.1f} GB; this machine has {available / 1e9:,.1f} GB.\n"
+            "Cut fewer links: use fewer parts, allow more imbalance, or let the partitioner choose "
+            "the parts. If every partition cuts this many, use the central or the Schwarz method."
+        )

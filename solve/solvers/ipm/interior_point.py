@@ -256,7 +256,7 @@ class InteriorPoint:
         self._fresh_starts += 1
         if self._fresh_starts > _MAX_FRESH_STARTS:
             return STUCK
-        self._kkt.improve()
+        self._kkt.tighten()
         self._search.reset(self.barrier)
         point = self.iterate.point
         self.iterate = self._program.linearise(

@@ -12,7 +12,8 @@ import numpy as np
 from workbench.model.arrays import Floats
 from workbench.model.stopwatch import Stopwatch
 
-from ...linalg.mumps import checked_version
+from ...evaluation.compiled import CompiledEvaluator
+from ...linalg.bordered import BorderedSystem
 from ...parallel.communicator import Communicator
 from ...solution import Symptom
 from .interior_point import Exit, Figures, Listener, Log, begin
@@ -52,23 +53,26 @@ class Answer:
 def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
     comm.clock = clock = Stopwatch()
     log = Log(listener)
+    # Freeing a large block teaches glibc to keep memory, not to map each vector's pages afresh.
+    np.empty(4_000_000)
     # Trial points may leave a function's domain; the method tests for that itself.
     with np.errstate(all="ignore"), clock.phase("iteration"):
         with clock.phase("analysis"):
-            checked_version()
-            program = Program(comm, job.piece, job.options)
+            program = Program(comm, job.piece, CompiledEvaluator(job.piece.problem), job.options)
             kkt = KktSystem(comm, program.structure, job.options)
         method = begin(program, kkt, log, job.piece.start)
         verdict = method.run()
+        is_saddle = method.newton.has_negative_curvature(method.iterate)
         last, bounds, scale = method.iterate, program.bounds, program.objective_scale
         duals = -last.multipliers * program.row_scale / scale
         bound_duals = bounds.spread(bounds.sign * last.bound_multipliers) / scale
-    border = kkt.system.border if kkt.system else None
+    border = kkt.system if isinstance(kkt.system, BorderedSystem) else None
     details = {
         "factorisations": kkt.factorisations,
         "back_solves": kkt.solves,
         "restorations": log.restorations,
-        "border": border.size if border else 0,
+        "regularized": is_saddle,
+        "border": border.border if border else 0,
         "sparse_border": bool(border and border.is_sparse),
         "rank_megabytes": _peak_megabytes(),
     }

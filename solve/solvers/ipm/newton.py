@@ -1,4 +1,4 @@
-"""Newton steps on the barrier problem, with the shifts that give the KKT matrix its inertia."""
+"""Newton steps on the barrier problem."""
 
 from __future__ import annotations
 
@@ -8,14 +8,9 @@ import numpy as np
 
 from workbench.model.arrays import Floats
 
-from .kkt import KktSystem, Matrix, dot, largest
+from .kkt import KktSystem, dot, largest
 from .program import Iterate, Program
-
-_SMALLEST_SHIFT = 1e-20
-# After this many singular matrices in a row, the constraints are taken to be redundant.
-_REDUNDANT_AFTER = 3
-_FALLS_BEFORE_NONE = 2
-_ENDGAME_BARRIER = 5e-6
+from .regularisation import InertiaCorrection, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,96 +35,80 @@ class Newton:
 
     def __init__(self, program: Program, kkt: KktSystem) -> None:
         self._program, self._kkt = program, kkt
-        self.shift = 0.0
-        self._last_shift = 0.0
-        self._singular_run = self._falls = 0
+        self.correction = InertiaCorrection(program.options)
 
     def step(self, iterate: Iterate, barrier: float) -> Step | None:
-        """The step of the least shifted matrix that has the right inertia; None if none has."""
+        """The step of the least regularised matrix with the right inertia; None if none has it."""
         program, kkt, options = self._program, self._kkt, self._program.options
-        hessian, diagonal = program.hessian(iterate)
+        hessian, diagonal = self._second_derivatives(iterate)
         if not np.isfinite(program.comm.max(largest(hessian))[0]):
             return None
-        curvature = diagonal + program.bounds.spread(
-            iterate.bound_multipliers / iterate.point.distances
-        )
-        regular = self._singular_run < _REDUNDANT_AFTER
-        # While the shift hovers around what the matrix needs, trying none wastes a factorisation.
-        was_shifted = self.shift > 0
-        hovering = was_shifted and self._falls < _FALLS_BEFORE_NONE
-        self.shift, doubted = 0.0, False
-        if hovering:
-            self.shift = self._next_shift()
-        while self.shift <= options.largest_shift:
-            row_shift = 0.0 if regular else options.row_shift * barrier**0.25
-            inertia = kkt.factorise(
-                self._matrix(iterate, hessian, curvature + self.shift, row_shift)
-            )
-            singular = inertia.zero > 0 or inertia.negative < program.row_total
-            if not singular and inertia.negative == program.row_total:
-                step, error = self._solve(iterate, barrier, iterate.point.residuals)
-                if error > options.poor_residual and kkt.improve():
-                    continue
-                if error <= options.singular_residual or (doubted and np.isfinite(error)):
-                    if was_shifted:
-                        self._falls = self._falls + 1 if self.shift < self._last_shift else 0
-                    else:
-                        self._falls = _FALLS_BEFORE_NONE
-                    self._last_shift = self.shift or self._last_shift
-                    self._singular_run = 0 if regular else self._singular_run + 1
-                    return step
-                singular = doubted = True
-            # Near the solution a sudden wrong inertia is more often rounding than curvature.
-            surprise = not (self.shift or was_shifted) and barrier < _ENDGAME_BARRIER
-            if surprise and not doubted and kkt.drop_rough_eliminations():
-                continue
-            if singular and regular:
-                regular = False
-            elif not (singular and not inertia.zero and not self.shift and kkt.improve()):
-                self.shift = self._next_shift()
-        return None
+        steps: list[Step] = []
+
+        def attempt(primal: float, dual: float) -> Trial:
+            trial = self._factorise(iterate, hessian, diagonal + primal, dual)
+            if trial is not Trial.CORRECT:
+                return trial
+            step, error = self._solve(iterate, barrier, iterate.point.residuals)
+            if error > options.poor_residual and kkt.tighten():
+                return attempt(primal, dual)
+            # A large residual is the sign of a singular matrix, unless that cure has been tried.
+            steps.append(step)
+            is_solved = error <= options.singular_residual or (len(steps) > 1 and error < np.inf)
+            return Trial.CORRECT if is_solved else Trial.SINGULAR
+
+        return steps[-1] if self.correction.find(attempt, barrier) else None
 
     def corrected(self, iterate: Iterate, barrier: float, residuals: Floats) -> Step:
         """The step of the same matrix for other constraint residuals."""
         return self._solve(iterate, barrier, residuals)[0]
+
+    def has_negative_curvature(self, iterate: Iterate) -> bool:
+        """Whether the Lagrangian curves downward along the constraints, by more than rounding."""
+        if not self.correction.primal:
+            return False
+        options, (hessian, diagonal) = self._program.options, self._second_derivatives(iterate)
+        trial = self._factorise(iterate, hessian, diagonal + options.flat_curvature, 0.0)
+        return trial is not Trial.CORRECT
 
     def least_squares_multipliers(self, iterate: Iterate) -> Floats:
         """The multipliers that best balance the gradient, or zeros if those are huge."""
         program = self._program
         nothing = np.zeros(len(iterate.multipliers))
         hessian = np.zeros(len(program.structure.hessian[0]))
-        inertia = self._kkt.factorise(
-            self._matrix(iterate, hessian, np.ones(len(iterate.gradient)), 0.0)
-        )
-        if inertia.zero or inertia.negative != program.row_total:
+        if self._factorise(iterate, hessian, np.ones(len(iterate.gradient)), 0.0) != Trial.CORRECT:
             return nothing
-        pushes = program.bounds.spread(program.bounds.sign * iterate.bound_multipliers)
-        _, multipliers, _ = self._solve_augmented(pushes - iterate.gradient, nothing)
+        held = program.bounds.spread(program.bounds.sign * iterate.bound_multipliers)
+        _, multipliers, _ = self._solve_augmented(held - iterate.gradient, nothing, 1e-6)
         return multipliers if program.comm.max(largest(multipliers))[0] <= 1e3 else nothing
 
-    def _next_shift(self) -> float:
-        if self.shift:
-            return self.shift * (8 if 1e5 * self._last_shift >= self.shift else 100)
-        if self._last_shift:
-            return max(_SMALLEST_SHIFT, self._last_shift / 3)
-        return self._program.options.first_shift
+    def _second_derivatives(self, iterate: Iterate) -> tuple[Floats, Floats]:
+        """The entries of W, and the diagonal Σ."""
+        hessian, diagonal = self._program.hessian(iterate)
+        ratios = iterate.bound_multipliers / iterate.point.distances
+        return hessian, diagonal + self._program.bounds.spread(ratios)
 
-    def _matrix(
-        self, iterate: Iterate, hessian: Floats, diagonal: Floats, row_shift: float
-    ) -> Matrix:
+    def _factorise(self, iterate: Iterate, hessian: Floats, diagonal: Floats, dual: float) -> Trial:
         program = self._program
-        self._give = 1 / diagonal[program.count :]
-        rows = np.bincount(program.extra_rows, self._give, len(iterate.multipliers)).astype(float)
-        rows += row_shift
-        return Matrix(hessian, iterate.jacobian, diagonal[: program.count], rows, program.elastic)
+        self._inverse = 1 / diagonal[program.count :]
+        rows = dual + np.bincount(program.extra_rows, self._inverse, len(iterate.multipliers))
+        negative, zero = self._kkt.factorise(
+            hessian, iterate.jacobian, diagonal[: program.count], rows
+        )
+        if zero or negative < program.row_total:
+            return Trial.SINGULAR
+        return Trial.CORRECT if negative == program.row_total else Trial.INDEFINITE
 
-    def _solve_augmented(self, forces: Floats, gaps: Floats) -> tuple[Floats, Floats, float]:
+    def _solve_augmented(
+        self, dual: Floats, primal: Floats, tolerance: float
+    ) -> tuple[Floats, Floats, float]:
+        """Solve for the negated dual and primal residuals, the extras' among them."""
         program, count = self._program, self._program.count
         rows, signs = program.extra_rows, program.extra_signs
-        gaps = gaps - np.bincount(rows, signs * self._give * forces[count:], len(gaps))
-        solution, error = self._kkt.solve(np.concatenate([forces[:count], gaps]))
+        primal = primal - np.bincount(rows, signs * self._inverse * dual[count:], len(primal))
+        solution, error = self._kkt.solve(np.concatenate([dual[:count], primal]), tolerance)
         multipliers = solution[count:]
-        extras = self._give * (forces[count:] - signs * multipliers[rows])
+        extras = self._inverse * (dual[count:] - signs * multipliers[rows])
         return np.concatenate([solution[:count], extras]), multipliers, error
 
     def _solve(self, iterate: Iterate, barrier: float, residuals: Floats) -> tuple[Step, float]:
@@ -138,7 +117,7 @@ class Newton:
         centred = barrier / distances
         barrier_gradient = bounds.spread(bounds.sign * (barrier * bounds.damping - centred))
         x, multipliers, error = self._solve_augmented(
-            -(iterate.lagrangian_gradient + barrier_gradient), -residuals
+            -(iterate.lagrangian_gradient + barrier_gradient), -residuals, program.options.residual_tolerance
         )
         relative_moves = bounds.sign * x[bounds.index] / distances
         bound_multipliers = centred - z - z * relative_moves

@@ -56,17 +56,23 @@ class Options:
     restoration_penalty: float = 1e3  # ρ
     restoration_gain: float = 0.9  # κ_resto
 
-    first_shift: float = 1e-4  # δ_w⁰
-    largest_shift: float = 1e20
-    row_shift: float = 1e-8  # δ_c
-    pivot_tolerance: float = 1e-2
+    first_regularisation: float = 1e-4  # δ_w⁰
+    smallest_regularisation: float = 1e-20  # δ_w^min
+    largest_regularisation: float = 1e20  # δ_w^max
+    regularisation_decay: float = 1 / 3  # κ_w⁻
+    regularisation_growth: float = 8.0  # κ_w⁺
+    first_growth: float = 100.0  # κ̄_w⁺
+    dual_regularisation: float = 1e-8  # δ̄_c
+    dual_regularisation_power: float = 0.25  # κ_c
+    flat_curvature: float = 1e-8
+
+    pivot_threshold: float = 1e-8
     residual_tolerance: float = 1e-10
     poor_residual: float = 1e-8
     singular_residual: float = 1e-5
-    cushion: float = 1e-9
-    cushion_residual: float = 1e-7
     max_refinements: int = 10
     eliminate: bool = True
+    threads: int = 1
 
 
 # What users may set, under Ipopt's names, with the open interval that each must lie in.
@@ -78,7 +84,8 @@ _SETTABLE = {
     "bound_push": ("bound_push", 0.0, math.inf),
     "bound_frac": ("bound_fraction", 0.0, 0.5),
     "bound_relax_factor": ("bound_relaxation", -math.ulp(0), 1.0),
-    "mumps_pivtol": ("pivot_tolerance", 0.0, 0.5),
+    "mumps_pivtol": ("pivot_threshold", 0.0, 0.5),
+    "threads": ("threads", 0.99, 1025),
     "eliminate": ("eliminate", -1, 2),
 }
 _HINTS = ("mu_init", "bound_push", "bound_frac")

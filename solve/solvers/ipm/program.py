@@ -9,13 +9,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from workbench.model.arrays import Floats, Ints
 
 from ...evaluation.evaluator import Evaluator
 from ...linalg.bordered import SHARED
 from ...parallel.communicator import Communicator
-from .kkt import Structure, dot, largest, sparse_matrix
+from .kkt import Structure, dot, largest
 from .options import Options
 from .split import Piece
 
@@ -77,29 +78,27 @@ class Iterate:
 class Program:
     """Evaluates this rank's parts, and adds up across the ranks only what is shared."""
 
-    def __init__(self, comm: Communicator, piece: Piece, options: Options) -> None:
+    def __init__(
+        self, comm: Communicator, piece: Piece, evaluator: Evaluator, options: Options
+    ) -> None:
         self.comm, self.options = comm, options
         problem = piece.problem
         self.count = problem.variable_count
-        self._evaluator = evaluator = Evaluator(problem)
+        self._evaluator = evaluator
         self._shared_variables = np.flatnonzero(piece.variable_part == SHARED)
         self._shared_rows = np.flatnonzero(piece.row_part == SHARED)
         self.row_counted = ((piece.row_part != SHARED) | (comm.rank == 0)).astype(float)
         self._variable_counted = ((piece.variable_part != SHARED) | (comm.rank == 0)).astype(float)
         inequalities = problem.row_lower < problem.row_upper
-        nonlinear = np.zeros(problem.row_count, dtype=bool)
-        for term in problem.constraints.terms:
-            nonlinear[term.rows] = True
         self.structure = Structure(
             piece.variable_part,
             piece.row_part,
             evaluator.hessianstructure(),
             evaluator.jacobianstructure(),
-            np.isfinite(problem.lower) | np.isfinite(problem.upper),
             inequalities,
-            nonlinear,
         )
-        self._jacobian = sparse_matrix(self.structure.jacobian, (problem.row_count, self.count))
+        rows, columns = self.structure.jacobian
+        self._jacobian = sparse.csr_array((np.zeros(len(rows)), (rows, columns)), shape=(problem.row_count, self.count))
 
         lower, upper = self._relaxed(problem.lower, problem.upper)
         x = self._pushed(problem.start if piece.start is None else piece.start.primal, lower, upper)

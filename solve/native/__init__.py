@@ -1,0 +1,1 @@
+"""Python functions that Numba compiles once, and the threads that run them."""
