@@ -30,7 +30,7 @@ class _Tape(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    count: int
+    size: int
     slots: int
     variables: Ints
     parameters: Floats
@@ -73,25 +73,25 @@ def _run(
     sums: Floats,
     registers: Floats,
 ) -> None:
-    for first in range(0, batch.count, _BATCH):
-        count = min(_BATCH, batch.count - first)
+    for first in range(0, batch.size, _BATCH):
+        count = min(_BATCH, batch.size - first)
         for step in range(tape.length):
             line = tape.code[4 * step :]
             what, target = line[0], registers[line[1] * _BATCH :]
             a, b = registers[line[2] * _BATCH :], registers[line[3] * _BATCH :]
             if what == _INPUT and line[2] < batch.slots:
-                variables = batch.variables[line[2] * batch.count + first :]
+                variables = batch.variables[line[2] * batch.size + first :]
                 for i in range(count):
                     target[i] = x[variables[i]]
             elif what == _INPUT:
-                parameters = batch.parameters[(line[2] - batch.slots) * batch.count + first :]
+                parameters = batch.parameters[(line[2] - batch.slots) * batch.size + first :]
                 for i in range(count):
                     target[i] = parameters[i]
             elif what == _CONSTANT:
                 for i in range(count):
                     target[i] = tape.constants[step]
             elif what == _OUTPUT:
-                own = places[line[1] * batch.count + first :]
+                own = places[line[1] * batch.size + first :]
                 for i in range(count):
                     if weights[first + i] != 0:
                         sums[own[i]] += weights[first + i] * a[i]

@@ -74,14 +74,14 @@ class Evaluator:
             [self.instances(term) for term in rows.terms if len(term.rows)]
             for rows in (problem.objective, problem.constraints)
         )
-        self._linear_cost = np.asarray(problem.objective.linear.sum(axis=0), dtype=float).ravel()
+        self._linear_cost = problem.linear_costs
         self._constant_cost = float(problem.objective.constant.sum())
 
     def updated(self, problem: Problem) -> Self:
         """An evaluator of another problem, with this one's patterns if only numbers differ."""
         other, old = type(self)(problem), self.problem
-        if _are_alike(old.constraints, problem.constraints) and _are_alike(
-            old.objective, problem.objective, linear=False
+        if same_pattern(old.constraints, problem.constraints) and same_pattern(
+            old.objective, problem.objective
         ):
             known = vars(self).keys() & {"_jacobian", "_hessian", "_folded"}
             vars(other).update({name: vars(self)[name] for name in known})
@@ -218,16 +218,38 @@ def _numbered(keys: Ints) -> tuple[Ints, Ints]:
     return keys[is_new], places
 
 
-def _are_alike(old: Rows, new: Rows, *, linear: bool = True) -> bool:
-    """Whether two sets of rows differ in their numbers at most."""
-    if [term.template for term in old.terms] != [term.template for term in new.terms]:
-        return False
-    pairs = [(old.linear.shape, new.linear.shape)]
-    if linear:
-        pairs += [(old.linear.indptr, new.linear.indptr), (old.linear.indices, new.linear.indices)]
-    for first, second in zip(old.terms, new.terms, strict=True):
-        pairs += [(first.rows, second.rows), (first.variables, second.variables)]
-    return all(first is second or np.array_equal(first, second) for first, second in pairs)
+def same_structure(first: Problem, second: Problem) -> bool:
+    """Tell whether two problems differ in numbers only, with the same kinds of bounds."""
+
+    def arrays(problem: Problem) -> Iterator[NDArray[Any]]:
+        yield from (problem.integer, problem.row_lower == problem.row_upper)
+        yield from map(
+            np.isfinite, (problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+        )
+
+    return (
+        all(map(np.array_equal, arrays(first), arrays(second)))
+        and same_pattern(first.constraints, second.constraints)
+        and same_pattern(first.objective, second.objective)
+    )
+
+
+def same_pattern(first: Rows, second: Rows) -> bool:
+    """Tell whether the same variables stand in the same places of two sets of rows."""
+
+    def arrays(rows: Rows) -> Iterator[NDArray[Any]]:
+        yield from (rows.linear.indptr, rows.linear.indices)
+        for term in rows.terms:
+            yield from (term.rows, term.variables)
+
+    return (
+        first.linear.shape == second.linear.shape
+        and [term.template for term in first.terms] == [term.template for term in second.terms]
+        and all(
+            a is b or np.array_equal(a, b)
+            for a, b in zip(arrays(first), arrays(second), strict=True)
+        )
+    )
 
 
 def _flat(arrays: Iterable[NDArray[Any]]) -> NDArray[Any]:

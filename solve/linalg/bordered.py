@@ -86,7 +86,7 @@ class BorderedSystem:
         self._number = inverse(self._shared, len(owner))
         self._corner = np.flatnonzero((owner[rows] == SHARED) & (owner[columns] == SHARED))
         self._corner_pattern = self._number[rows[self._corner]], self._number[columns[self._corner]]
-        parts = np.flatnonzero(np.bincount(owner + 1)[1:])
+        parts = np.flatnonzero(np.bincount(owner + 1)[1:]).tolist()
         self._blocks = [_Block(part, owner, pattern, groups, threads) for part in parts]
         self._border: Factorisation | None = None
         self._connect()

@@ -1,7 +1,7 @@
 """The kernels of the multifrontal LDLᵀ: assemble each front, factorise it, and substitute.
 
 A front is the lower triangle of a dense matrix, stored by columns that are padded to whole vectors.
-Its unknowns are the pivots that its children delayed, its own pivots, and the rows that they update.
+Its unknowns are the pivots that its children delayed, its own pivots, and the rows they update.
 What is not eliminated goes to the parent as a packed triangle, the contribution block.
 
 See Duff and Reid, "The multifrontal solution of indefinite sparse symmetric linear equations", ACM
@@ -253,7 +253,7 @@ def _eliminate(
 def _column(
     front: Floats, panel: Floats, stride: int, first: int, last: int, column: int, result: Floats
 ) -> float:
-    """Apply the pivots `first` to `last` to a column; return the largest entry below its diagonal."""
+    """Apply the pivots `first` to `last` to a column; return the largest below its diagonal."""
     sizes = splat(0.0)
     lower, source, weights = front[first * stride :], front[column * stride :], panel[column:]
     i = column & -LANES
@@ -390,8 +390,7 @@ def substitute_forwards(
 
 
 @kernel
-def substitute_backwards(
-factors: Factors, begin: int, end: int, x: Floats, local: Floats) -> None:
+def substitute_backwards(factors: Factors, begin: int, end: int, x: Floats, local: Floats) -> None:
     """Apply L⁻ᵀ of some fronts."""
     for node in range(end - 1, begin - 1, -1):
         size, done = factors.size[node], factors.eliminated[node]

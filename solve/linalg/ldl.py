@@ -75,7 +75,7 @@ class Factorisation:
         self._needs = np.stack([*(np.add.reduceat(part, firsts[:-1]) for part in lengths), peaks])
         self._largest, self._room = int(sizes.max()), 1.5
         self._allocate()
-        self._position = inverse(tree.order, size).astype(np.int32)
+        self._position = inverse(tree.order.astype(np.int64), size).astype(np.int32)
         # The tasks of the first wave add to later unknowns in copies of their own.
         self._parallel = int(schedule.waves[1]) if len(schedule.waves) > 2 else 0
         self._firsts = starts_of(pivots)[firsts[: self._parallel + 1]].tolist()
@@ -117,7 +117,8 @@ class Factorisation:
         def forwards(task: int, thread: int) -> None:
             fronts.gather(right_side, order, firsts[task], firsts[task + 1], x)
             offset, local = (task + 1) * (size - shared), self._workspace(thread).panel
-            fronts.substitute_forwards(factors, *tasks[task : task + 2], x, shared, offset, local)
+            begin, end = tasks[task : task + 2]
+            fronts.substitute_forwards(factors, begin, end, x, shared, offset, local)
 
         x[size:] = 0
         self.threads.run(forwards, range(self._parallel))

@@ -1,9 +1,9 @@
 """The order in which unknowns are eliminated.
 
 An equality's multiplier has a zero diagonal, and can only be a pivot together with one of its
-variables. So the pairs are chosen first, and ordered as single vertices by approximate minimum fill:
-the quotient graph of Amestoy, Davis and Duff (SIAM J. Matrix Anal. Appl. 17, 1996), with the score
-of Rothberg and Eisenstat (the same journal, 19, 1998).
+variables. So the pairs are chosen first, and ordered as single vertices by approximate minimum
+fill: the quotient graph of Amestoy, Davis and Duff (SIAM J. Matrix Anal. Appl. 17, 1996), with the
+score of Rothberg and Eisenstat (the same journal, 19, 1998).
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from workbench.model.arrays import Bools, Floats, Ints
+from workbench.model.arrays import Floats, Ints
 
 from ..native.kernels import Indices, kernel
 
@@ -37,8 +37,10 @@ def pair_up(jacobian: sparse.csr_array, *, definitions: bool = True) -> Indices:
         _define(count, starts, columns, jacobian.data, uses, partner, owner)
     defining, rest = np.flatnonzero(partner >= 0), np.flatnonzero(partner < 0)
     definition, others = jacobian[defining], jacobian[rest]
-    pivots = definition.data[definition.indices == partner[defining].repeat(np.diff(definition.indptr))]
-    reduced = (others - others[:, partner[defining]] @ sparse.diags_array(1 / pivots) @ definition)
+    pivots = definition.data[
+        definition.indices == partner[defining].repeat(np.diff(definition.indptr))
+    ]
+    reduced = others - others[:, partner[defining]] @ sparse.diags_array(1 / pivots) @ definition
     entries = reduced.tocoo()
     # Equal entries go to the later variable, so that the rows of a chain do not compete.
     sizes = np.abs(entries.data).astype(np.float32).view(np.int32).astype(np.int64)

@@ -2,7 +2,7 @@
 
 A kernel is a plain function of annotated numbers, contiguous arrays and named tuples of those. It
 sees an array as a bare pointer: it can index it and slice its start off, but it has no length, no
-negative indices and no bounds check. It allocates nothing, raises nothing, and may call any function
+negative indices and no bounds check. It allocates nothing, raises nothing, and may call functions
 of its own module. Numba runs in a process of its own and leaves an object file for each module, so
 a solve loads only that file: importing Numba would take longer than many solves.
 """

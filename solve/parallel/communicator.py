@@ -42,6 +42,7 @@ class Communicator:
 
     def __init__(self) -> None:
         self.clock = Stopwatch()
+        self.kept: Any = None  # what a job leaves for the next one on this rank
 
     def allgather(self, values: Sequence[float] | Floats) -> Floats:
         """Every rank's values, a row for each rank."""
@@ -84,9 +85,12 @@ class Ranks:
 
     size = 1
 
+    def __init__(self) -> None:
+        self._comm = Communicator()
+
     def run(self, job_of: Callable[[int], Job], listener: Callable[..., None]) -> list[Any]:
         """Run the jobs, and return their answers in rank order."""
-        return [job_of(0).run(Communicator(), listener)]
+        return [job_of(0).run(self._comm, listener)]
 
     def close(self) -> None:
         """Let go of the processes."""

@@ -12,7 +12,10 @@ def core_count() -> int:
 
 
 def thread_count() -> int:
-    """Return how many threads a solver should run: OMP_NUM_THREADS, or else one a core."""
+    """Return how many threads a solver should run: OMP_NUM_THREADS, or else one a core.
+
+    Dask sets that variable to 1 in its worker processes, as we do in local ranks.
+    """
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if asked.isdecimal() and int(asked) > 0:
         return int(asked)

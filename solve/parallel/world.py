@@ -71,8 +71,8 @@ class World(Ranks):
     """Rank 0's handle on the other ranks, which it releases when the program ends."""
 
     def __init__(self, communicator: Any) -> None:
-
-        self._communicator, self._comm = communicator, MpiCommunicator(communicator)
+        self._communicator = communicator
+        self._comm = MpiCommunicator(communicator)
         self.size = self._comm.size
         self._in_step = True
         atexit.register(self._release)

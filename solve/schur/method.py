@@ -9,8 +9,6 @@ import numpy as np
 
 from workbench.model.errors import InputError
 
-from ..evaluation.evaluator import Evaluator
-from ..linalg.bordered import check_border_fits
 from ..parallel.communicator import RankError, Ranks
 from ..parallel.launcher import LocalRanks, find_mpiexec
 from ..parallel.machine import core_count

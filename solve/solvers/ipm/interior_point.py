@@ -1,4 +1,4 @@
-"""The primal-dual interior-point iteration, which every rank runs in step on its own piece.
+"""The primal-dual interior-point iteration, which every rank runs in step on its own share.
 
 For a falling barrier parameter μ it solves  min f(x) - μ Σ log(distances)  with c(x) = 0.
 Where the line search finds no step, the same iteration minimises the violation instead.
@@ -96,14 +96,14 @@ class InteriorPoint:
         self._plateau = 0.0, 0
 
     def run(self, is_restored: Callable[[Point], bool] | None = None) -> Exit:
-        """Iterate until there is a verdict, or until `is_restored` is content."""
+        """Iterate until the method terminates, or until `is_restored` is content."""
         moved = False
         while True:
             errors = self._errors()
             if moved and is_restored and is_restored(self.iterate.point):
                 return _RESTORED
-            if verdict := self._verdict(errors, record=moved or not is_restored):
-                return verdict
+            if termination := self._termination(errors, record=moved or not is_restored):
+                return termination
             self._lower_barrier(errors)
             step = self.newton.step(self.iterate, self.barrier)
             tiny = step is not None and self._search.is_tiny(self.iterate, step)
@@ -119,8 +119,8 @@ class InteriorPoint:
                 self.iterate = found
             if self._is_within(self._errors(), self._options.acceptable_tolerance):
                 return STALLED
-            if verdict := self._recover():
-                return verdict
+            if termination := self._recover():
+                return termination
 
     def _is_stagnant(self) -> bool:
         """The filter accepts steps that gain only objective, for ever on an infeasible ray."""
@@ -154,7 +154,7 @@ class InteriorPoint:
         scales = max(1.0, mean / 100), max(1.0, of_bounds / max(1.0, program.bound_total) / 100)
         return _Errors(dual, primal, unscaled, most, -least, *scales, size, elapsed)
 
-    def _verdict(self, errors: _Errors, *, record: bool) -> Exit | None:
+    def _termination(self, errors: _Errors, *, record: bool) -> Exit | None:
         options, log = self._options, self._log
         if record:
             self._record(errors)
@@ -290,14 +290,14 @@ class InteriorPoint:
             gained = point.violation <= options.restoration_gain * to_beat
             return gained and self._search.passes_filter(point)
 
-        verdict = inner.run(is_restored)
+        termination = inner.run(is_restored)
         point = elastic.lower(inner.iterate.point)
         self.iterate = program.linearise(point, nothing, self._carried_over(origin, point))
-        if verdict is _RESTORED:
+        if termination is _RESTORED:
             self._restored_to = point.violation
             return None
-        if verdict.termination != Termination.CONVERGED:
-            return STUCK if verdict is DIVERGED else verdict
+        if termination.termination != Termination.CONVERGED:
+            return STUCK if termination is DIVERGED else termination
         if self._errors().unscaled_primal > 100 * options.violation_tolerance:
             return INFEASIBLE
         return self._start_afresh()

@@ -1,4 +1,4 @@
-"""What one rank does with its piece, and what it hands back."""
+"""What one rank does with its share of a problem, and what it hands back."""
 
 from __future__ import annotations
 
@@ -15,19 +15,19 @@ from workbench.model.stopwatch import Stopwatch
 from ...evaluation.compiled import CompiledEvaluator
 from ...linalg.bordered import BorderedSystem
 from ...parallel.communicator import Communicator
-from ...solution import Symptom
+from ...solution import Symptom, Termination
 from .interior_point import Exit, Figures, Listener, Log, begin
 from .kkt import KktSystem
 from .options import Options
 from .program import Program
-from .split import Piece
+from .split import LocalProblem
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     """One rank's share of one run."""
 
-    piece: Piece
+    local: LocalProblem
     options: Options
 
     def run(self, comm: Communicator, listener: Listener | None) -> Answer:
@@ -37,7 +37,7 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Where one rank ended, unscaled and in the order of its piece."""
+    """Where one rank ended, unscaled and in the order of its local problem."""
 
     exit: Exit
     primal: Floats
@@ -58,11 +58,11 @@ def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
     # Trial points may leave a function's domain; the method tests for that itself.
     with np.errstate(all="ignore"), clock.phase("iteration"):
         with clock.phase("analysis"):
-            program = Program(comm, job.piece, CompiledEvaluator(job.piece.problem), job.options)
-            kkt = KktSystem(comm, program.structure, job.options)
-        method = begin(program, kkt, log, job.piece.start)
-        verdict = method.run()
-        is_saddle = method.newton.has_negative_curvature(method.iterate)
+            program, kkt = _set_up(comm, job)
+        method = begin(program, kkt, log, job.local.start)
+        termination = method.run()
+        converged = termination.termination == Termination.CONVERGED
+        may_be_saddle = converged and method.newton.has_negative_curvature(method.iterate)
         last, bounds, scale = method.iterate, program.bounds, program.objective_scale
         duals = -last.multipliers * program.row_scale / scale
         bound_duals = bounds.spread(bounds.sign * last.bound_multipliers) / scale
@@ -71,14 +71,13 @@ def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
         "factorisations": kkt.factorisations,
         "back_solves": kkt.solves,
         "restorations": log.restorations,
-        "regularized": is_saddle,
         "border": border.border if border else 0,
         "sparse_border": bool(border and border.is_sparse),
         "rank_megabytes": _peak_megabytes(),
     }
     count = program.count
     return Answer(
-        verdict,
+        termination,
         last.point.x[:count],
         duals,
         bound_duals[:count],
@@ -86,8 +85,22 @@ def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
         log.history,
         clock.seconds,
         details,
-        Symptom.REGULARIZED if method.newton.shift > 0 else Symptom.NONE,
+        Symptom.REGULARIZED if may_be_saddle else Symptom.NONE,
     )
+
+
+def _set_up(comm: Communicator, job: Job) -> tuple[Program, KktSystem]:
+    """Take over the last job's derivative patterns and analysis, if only numbers have changed."""
+    last, kkt = comm.kept or (None, None)
+    problem = job.local.problem
+    evaluator = last.updated(problem) if last else CompiledEvaluator(problem)
+    program = Program(comm, job.local, evaluator, job.options)
+    fits = kkt is not None and kkt.fits(program.structure, job.options)
+    if comm.sum(not fits)[0] or kkt is None:
+        kkt = KktSystem(comm, program.structure, job.options)
+    kkt.reset(job.options)
+    comm.kept = evaluator, kkt
+    return program, kkt
 
 
 def _peak_megabytes() -> float | None:

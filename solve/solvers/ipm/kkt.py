@@ -62,6 +62,15 @@ class KktSystem:
         self.system: BorderedSystem | Factorisation | None = None
         self.reset(options)
 
+    def fits(self, structure: Structure, options: Options) -> bool:
+        """Whether the analysis holds for another run."""
+        mine, other = (
+            (s.variable_part, s.row_part, *s.hessian, *s.jacobian, s.inequalities)
+            for s in (self.structure, structure)
+        )
+        same = all(a is b or np.array_equal(a, b) for a, b in zip(mine, other, strict=True))
+        return same and options.eliminate == self._options.eliminate
+
     def reset(self, options: Options) -> None:
         """Begin another run, which keeps nothing but the analysis."""
         self._options, self._threads.count = options, options.threads

@@ -91,7 +91,9 @@ class Newton:
     def _factorise(self, iterate: Iterate, hessian: Floats, diagonal: Floats, dual: float) -> Trial:
         program = self._program
         self._inverse = 1 / diagonal[program.count :]
-        rows = dual + np.bincount(program.extra_rows, self._inverse, len(iterate.multipliers))
+        rows: Floats = dual + np.bincount(
+            program.extra_rows, self._inverse, len(iterate.multipliers)
+        )
         negative, zero = self._kkt.factorise(
             hessian, iterate.jacobian, diagonal[: program.count], rows
         )
@@ -117,7 +119,9 @@ class Newton:
         centred = barrier / distances
         barrier_gradient = bounds.spread(bounds.sign * (barrier * bounds.damping - centred))
         x, multipliers, error = self._solve_augmented(
-            -(iterate.lagrangian_gradient + barrier_gradient), -residuals, program.options.residual_tolerance
+            -(iterate.lagrangian_gradient + barrier_gradient),
+            -residuals,
+            program.options.residual_tolerance,
         )
         relative_moves = bounds.sign * x[bounds.index] / distances
         bound_multipliers = centred - z - z * relative_moves

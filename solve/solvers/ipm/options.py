@@ -18,7 +18,7 @@ from ...solution import Settings, Start
 
 @dataclass(frozen=True)
 class Options:
-    """Everything that a rank needs to know besides its piece of the problem."""
+    """Everything that a rank needs to know besides its share of the problem."""
 
     tolerance: float = 1e-8  # for the scaled problem; the next three are in the model's units
     violation_tolerance: float = 1e-7
@@ -131,7 +131,7 @@ def _converted(given: dict[str, Any]) -> dict[str, Any]:
             number = math.nan
         if not low < number < high:
             raise InputError(
-                f"The option {name} cannot be {value!r}.\nSee docs/schur.md for its range."
+                f"The option {name} cannot be {value!r}.\nSee docs/ipm.md for its range."
             )
         converted[field] = type(getattr(Options, field))(number)
     return converted

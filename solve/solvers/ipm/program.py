@@ -1,6 +1,6 @@
 """One rank's share of a scaled problem in standard form: min f(x), c(x) = 0, bounds on x.
 
-x is the piece's variables followed by *extras*: variables that occur only linearly, in one row.
+x is the rank's variables followed by *extras*: variables that occur only linearly, in one row.
 They are the slacks of inequalities, and the elastic variables of feasibility restoration.
 """
 
@@ -18,7 +18,7 @@ from ...linalg.bordered import SHARED
 from ...parallel.communicator import Communicator
 from .kkt import Structure, dot, largest
 from .options import Options
-from .split import Piece
+from .split import LocalProblem
 
 _SMALLEST_SCALE = 1e-8
 
@@ -79,29 +79,31 @@ class Program:
     """Evaluates this rank's parts, and adds up across the ranks only what is shared."""
 
     def __init__(
-        self, comm: Communicator, piece: Piece, evaluator: Evaluator, options: Options
+        self, comm: Communicator, local: LocalProblem, evaluator: Evaluator, options: Options
     ) -> None:
         self.comm, self.options = comm, options
-        problem = piece.problem
+        problem = local.problem
         self.count = problem.variable_count
         self._evaluator = evaluator
-        self._shared_variables = np.flatnonzero(piece.variable_part == SHARED)
-        self._shared_rows = np.flatnonzero(piece.row_part == SHARED)
-        self.row_counted = ((piece.row_part != SHARED) | (comm.rank == 0)).astype(float)
-        self._variable_counted = ((piece.variable_part != SHARED) | (comm.rank == 0)).astype(float)
+        self._shared_variables = np.flatnonzero(local.variable_part == SHARED)
+        self._shared_rows = np.flatnonzero(local.row_part == SHARED)
+        self.row_counted = ((local.row_part != SHARED) | (comm.rank == 0)).astype(float)
+        self._variable_counted = ((local.variable_part != SHARED) | (comm.rank == 0)).astype(float)
         inequalities = problem.row_lower < problem.row_upper
         self.structure = Structure(
-            piece.variable_part,
-            piece.row_part,
+            local.variable_part,
+            local.row_part,
             evaluator.hessianstructure(),
             evaluator.jacobianstructure(),
             inequalities,
         )
         rows, columns = self.structure.jacobian
-        self._jacobian = sparse.csr_array((np.zeros(len(rows)), (rows, columns)), shape=(problem.row_count, self.count))
+        self._jacobian = sparse.csr_array(
+            (np.zeros(len(rows)), (rows, columns)), shape=(problem.row_count, self.count)
+        )
 
         lower, upper = self._relaxed(problem.lower, problem.upper)
-        x = self._pushed(problem.start if piece.start is None else piece.start.primal, lower, upper)
+        x = self._pushed(problem.start if local.start is None else local.start.primal, lower, upper)
         self._choose_scales(x)
         self._targets = np.where(inequalities, 0.0, problem.row_lower)
         slacks = np.flatnonzero(inequalities)

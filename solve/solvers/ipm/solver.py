@@ -11,18 +11,19 @@ from workbench.model.arrays import Ints
 from workbench.model.problem import Problem
 from workbench.model.stopwatch import Stopwatch
 
-from ...linalg.border import check_border_fits
-from ...linalg.mumps import checked_version
+from ...linalg.bordered import check_border_fits
+from ...native.kernels import prepare
 from ...parallel.communicator import Ranks
+from ...parallel.machine import thread_count
 from ...solution import Settings, Solution, Start, Symptom
 from ...transforms.starts import diverging_size
 from ..base import Care, Solver, Warmth
 from .interior_point import UNDEFINED, Figures
 from .job import Answer, Job
 from .options import options_for
-from .split import Piece, assign_ranks, choose_border, cut_piece
+from .split import LocalProblem, assign_ranks, choose_border, local_problem
 
-_CAREFUL: dict[str, Any] = {"eliminate": False}
+_CAREFUL: dict[str, Any] = {"pivot_threshold": 1e-3}
 _EXACT = _CAREFUL | {
     "bound_relaxation": 0.0,
     "dual_tolerance": 1e-6,
@@ -34,6 +35,7 @@ class Ipm(Solver):
     """Cuts the problem up for the ranks by `variable_part`, and joins their answers."""
 
     successor: ClassVar[str | None] = "ipopt"
+    packages: ClassVar[dict[str, str]] = {"numba": "numba"}
 
     def __init__(
         self,
@@ -46,32 +48,32 @@ class Ipm(Solver):
         if variable_part is None:
             variable_part = np.zeros(problem.variable_count, np.int64)
         self._variable_part, self._ranks = variable_part, ranks or Ranks()
-        self.layout = choose_border(problem, variable_part, variable_part.max() + 1)
-        check_border_fits(self.layout.border, self.layout.widths)
+        self.decomposition = choose_border(problem, variable_part, variable_part.max() + 1)
+        check_border_fits(self.decomposition.border, self.decomposition.widths)
 
     @classmethod
     def check(cls, settings: Settings, problem: Problem) -> None:
         options_for(settings, None)
-
-    @classmethod
-    def software(cls) -> dict[str, str]:
-        return {"mumps": checked_version()}
 
     def like(self, problem: Problem) -> Solver:
         return type(self)(problem, self.name, self._variable_part, self._ranks)
 
     def run(self, settings: Settings, start: Start | None, warmth: Warmth, care: Care) -> Solution:
         problem, watch = self.problem, Stopwatch()
+        with watch.phase("compile"):
+            prepare(lambda: settings.report("compile"))
         first = start or Start(problem.start)
         changes = {Care.CAREFUL: _CAREFUL, Care.EXACT: _EXACT}.get(care, {})
         options = options_for(settings, None if warmth == Warmth.COLD else first)
         options = replace(options, diverging=diverging_size(problem, first.primal), **changes)
-        part_rank = assign_ranks(self.layout.sizes, self._ranks.size)
-        pieces: dict[int, Piece] = {}
+        if "threads" not in settings.options and self._ranks.size == 1:
+            options = replace(options, threads=thread_count())
+        part_rank = assign_ranks(self.decomposition.sizes, self._ranks.size)
+        shares: dict[int, LocalProblem] = {}
 
         def job_of(rank: int) -> Job:
-            pieces[rank] = cut_piece(problem, first, self.layout, part_rank, rank)
-            return Job(pieces[rank], options)
+            shares[rank] = local_problem(problem, first, self.decomposition, part_rank, rank)
+            return Job(shares[rank], options)
 
         def listener(iteration: int, figures: Figures) -> None:
             settings.report(
@@ -81,23 +83,23 @@ class Ipm(Solver):
         with watch.phase("distribute"):
             answers = self._ranks.run(job_of, listener)
             watch.absorb(answers[0].seconds)
-        return replace(self._joined(pieces, answers), seconds=watch.seconds)
+        return replace(self._joined(shares, answers), seconds=watch.seconds)
 
-    def _joined(self, pieces: dict[int, Piece], answers: list[Answer]) -> Solution:
+    def _joined(self, shares: dict[int, LocalProblem], answers: list[Answer]) -> Solution:
         primal, bound_duals = np.empty((2, self.problem.variable_count))
         duals = np.empty(self.problem.row_count)
         for rank, answer in enumerate(answers):
-            piece = pieces[rank]
-            primal[piece.variables], duals[piece.rows] = answer.primal, answer.duals
-            bound_duals[piece.variables] = answer.bound_duals
+            local = shares[rank]
+            primal[local.variables], duals[local.rows] = answer.primal, answer.duals
+            bound_duals[local.variables] = answer.bound_duals
         first = answers[0]
         history = {key: np.array([row[key] for row in first.history]) for key in first.history[0]}
         history["objective"] *= self.problem.sign
         details = first.details | {
             "rank_seconds": [answer.seconds for answer in answers],
             "rank_megabytes": [answer.details["rank_megabytes"] for answer in answers],
-            "part_sizes": self.layout.sizes.tolist(),
-            "part_borders": self.layout.widths.tolist(),
+            "part_sizes": self.decomposition.sizes.tolist(),
+            "part_borders": self.decomposition.widths.tolist(),
         }
         symptoms = first.symptoms | (Symptom.UNDEFINED if first.exit == UNDEFINED else Symptom.NONE)
         return Solution(

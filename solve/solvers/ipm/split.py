@@ -1,8 +1,8 @@
-"""Choose the border of a partitioned problem, and cut the problem into one piece for each rank.
+"""Choose the border of a partitioned problem, and cut the problem into one share for each rank.
 
 A variable or a row is interior to one part or *shared*. Interior unknowns of different parts
 never meet in the KKT matrix. Every rank has all shared variables and its own summands of all
-shared rows, so the pieces add up to the problem and nothing is copied or lifted.
+shared rows, so the shares add up to the problem and nothing is copied or lifted.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from workbench.model.arrays import Bools, Ints, inverse
+from workbench.model.arrays import Bools, Ints, inverse, join
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
@@ -22,7 +22,7 @@ from ...solution import Start
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Decomposition:
     """The part of each variable and row, or SHARED, and each part's size and links."""
 
     variable_part: Ints
@@ -37,7 +37,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class LocalProblem:
     """One rank's parts, followed by everything shared; `variables` and `rows` are in the whole."""
 
     problem: Problem
@@ -48,21 +48,30 @@ class Piece:
     row_part: Ints
 
 
-def choose_border(problem: Problem, variable_part: Ints, parts: int) -> Layout:
+def choose_border(problem: Problem, variable_part: Ints, parts: int) -> Decomposition:
     """Share as few variables and rows as will separate the parts.
 
     A row is at home where most of its variables are. A nonlinear term across parts couples its
     variables in the Hessian, so the foreign ones must be shared. Any other foreign entry is
     covered by sharing its row or its variable: a smallest vertex cover of a bipartite graph.
     """
+    if parts == 1:
+        size = problem.variable_count + problem.row_count
+        row_part = np.zeros(problem.row_count, np.int64)
+        return Decomposition(variable_part, row_part, np.array([size]), np.array([0]))
     pattern = problem.constraints.pattern().tocoo()
     rows, columns = pattern.row.astype(np.int64), pattern.col.astype(np.int64)
-    home = _most_common(rows, variable_part[columns], problem.row_count, parts)
+    costs = problem.objective.terms
+    uses = np.bincount(join([columns, *(term.variables.ravel() for term in costs)]))
+    # A variable that is used everywhere says little about where a row belongs.
+    votes = 2**24 // np.maximum(uses[columns], 16) + 2**10 // uses[columns]
+    home = _most_common(rows, variable_part[columns], votes, problem.row_count, parts)
     shared = np.zeros(problem.variable_count, dtype=bool)
     for term in problem.constraints.terms:
         _share_foreign(shared, term.variables, variable_part, home[term.rows])
-    for term in problem.objective.terms:
-        _share_foreign(shared, term.variables, variable_part, variable_part[term.variables[:, 0]])
+    for term in costs:
+        rarest = np.take_along_axis(term.variables, uses[term.variables].argmin(1)[:, None], 1)
+        _share_foreign(shared, term.variables, variable_part, variable_part[rarest[:, 0]])
     foreign = (variable_part[columns] != home[rows]) & ~shared[columns]
     cut_rows, cut_variables = _smallest_cover(rows[foreign], columns[foreign])
     shared[cut_variables] = True
@@ -78,7 +87,7 @@ def choose_border(problem: Problem, variable_part: Ints, parts: int) -> Layout:
     sizes = np.bincount(variable_part + 1, minlength=parts + 1) + np.bincount(
         home + 1, minlength=parts + 1
     )
-    return Layout(variable_part, home, sizes[1:], widths)
+    return Decomposition(variable_part, home, sizes[1:], widths)
 
 
 def assign_ranks(sizes: Ints, ranks: int) -> Ints:
@@ -92,12 +101,16 @@ def assign_ranks(sizes: Ints, ranks: int) -> Ints:
     return part_rank
 
 
-def cut_piece(
-    problem: Problem, start: Start | None, layout: Layout, part_rank: Ints, rank: int
-) -> Piece:
-    """The piece of one rank. Rank 0 takes the summands that hold only shared variables."""
+def local_problem(
+    problem: Problem, start: Start | None, decomposition: Decomposition, part_rank: Ints, rank: int
+) -> LocalProblem:
+    """The share of one rank. Rank 0 takes the summands that hold only shared variables."""
+    if len(part_rank) == 1 and part_rank[0] == rank and not decomposition.border:
+        everything = np.arange(problem.variable_count), np.arange(problem.row_count)
+        parts = decomposition.variable_part, decomposition.row_part
+        return LocalProblem(problem, start, *everything, *parts)
     rank_of = np.append(part_rank, SHARED)
-    variable_rank, row_rank = rank_of[layout.variable_part], rank_of[layout.row_part]
+    variable_rank, row_rank = rank_of[decomposition.variable_part], rank_of[decomposition.row_part]
     variables, rows = (
         np.concatenate([np.flatnonzero(owner == rank), np.flatnonzero(owner == SHARED)])
         for owner in (variable_rank, row_rank)
@@ -128,8 +141,13 @@ def cut_piece(
         objective=objective,
     )
     start = start and start._take(variables, rows)
-    return Piece(
-        own, start, variables, rows, layout.variable_part[variables], layout.row_part[rows]
+    return LocalProblem(
+        own,
+        start,
+        variables,
+        rows,
+        decomposition.variable_part[variables],
+        decomposition.row_part[rows],
     )
 
 
@@ -168,8 +186,8 @@ def _share_foreign(shared: Bools, variables: Ints, variable_part: Ints, home: In
     shared[variables[mixed][parts != home]] = True
 
 
-def _most_common(rows: Ints, labels: Ints, row_count: int, label_count: int) -> Ints:
-    votes = sparse.csr_array((np.ones(len(rows)), (rows, labels)), shape=(row_count, label_count))
+def _most_common(rows: Ints, labels: Ints, weights: Ints, row_count: int, label_count: int) -> Ints:
+    votes = sparse.csr_array((weights, (rows, labels)), shape=(row_count, label_count))
     votes.sum_duplicates()
     ranking = np.zeros(row_count, dtype=np.int64)
     voters = np.repeat(np.arange(row_count), np.diff(votes.indptr))

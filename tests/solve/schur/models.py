@@ -4,10 +4,10 @@ import numpy as np
 
 from workbench import OptiGraph
 from workbench.solve.evaluation.evaluator import Evaluator
-from workbench.solve.solvers.ipm.kkt import KktSystem, Matrix
+from workbench.solve.solvers.ipm.kkt import KktSystem
 from workbench.solve.solvers.ipm.options import Options
 from workbench.solve.solvers.ipm.program import Program
-from workbench.solve.solvers.ipm.split import assign_ranks, choose_border, cut_piece
+from workbench.solve.solvers.ipm.split import assign_ranks, choose_border, local_problem
 
 
 def control(count=100):
@@ -81,20 +81,20 @@ def compare_with_dense(comm, problem, variable_part, seed, *, eliminate=True, le
     )
     expected = np.linalg.solve(dense, right_side)
 
-    layout = choose_border(problem, variable_part, variable_part.max() + 1)
-    piece = cut_piece(problem, None, layout, assign_ranks(layout.sizes, comm.size), comm.rank)
-    options, own = Options(eliminate=eliminate), Evaluator(piece.problem)
-    kkt = KktSystem(comm, Program(comm, piece, options).structure, options)
-    inertia = kkt.factorise(
-        Matrix(
-            own.hessian(x[piece.variables], y[piece.rows], 1.0),
-            own.jacobian(x[piece.variables]),
-            diagonal[piece.variables],
-            row_diagonal[piece.rows],
-        )
+    decomposition = choose_border(problem, variable_part, variable_part.max() + 1)
+    local = local_problem(
+        problem, None, decomposition, assign_ranks(decomposition.sizes, comm.size), comm.rank
     )
-    mine = np.concatenate([piece.variables, count + piece.rows])
-    step, _ = kkt.solve(right_side[mine])
+    options, own = Options(eliminate=eliminate, pivot_threshold=0.01), Evaluator(local.problem)
+    kkt = KktSystem(comm, Program(comm, local, own, options).structure, options)
+    inertia = kkt.factorise(
+        own.hessian(x[local.variables], y[local.rows], 1.0),
+        own.jacobian(x[local.variables]),
+        diagonal[local.variables],
+        row_diagonal[local.rows],
+    )
+    mine = np.concatenate([local.variables, count + local.rows])
+    step, _ = kkt.solve(right_side[mine], 1e-10)
     (difference,) = comm.max(np.abs(step - expected[mine]).max() / np.abs(expected).max())
     assert inertia.zero == 0
     return difference, inertia.negative, int((np.linalg.eigvalsh(dense) < 0).sum()), kkt

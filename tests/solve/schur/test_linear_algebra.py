@@ -1,50 +1,16 @@
 """The decomposition against dense linear algebra."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from tests.solve.schur.models import compare_with_dense, tangle
+from tests.solve.schur.models import compare_with_dense, control, tangle
 from workbench import OptiGraph, read
-from workbench.model.errors import SetupError
-from workbench.solve.linalg import mumps
-from workbench.solve.linalg.border import Border
 from workbench.solve.parallel.communicator import Communicator
-from workbench.solve.solvers.ipm.split import SHARED, assign_ranks, choose_border, cut_piece
+from workbench.solve.solvers.ipm.split import SHARED, assign_ranks, choose_border, local_problem
 from workbench.solve.transforms.presolve import presolve
-
-
-def test_mumps_gives_the_schur_complement_and_the_inertia():
-    rng = np.random.default_rng(0)
-    lower = np.tril(rng.normal(size=(30, 30)) * (rng.random((30, 30)) < 0.3), -1)
-    matrix = lower + lower.T + np.diag(rng.normal(size=30))
-    rows, columns = np.nonzero(np.tril(matrix))
-    factors = mumps.Factorisation(30, rows, columns, border=6)
-    inertia = factors.factorise(matrix[rows, columns], pivot_tolerance=0.01, null_pivot=1e-20)
-    block, coupling = matrix[:24, :24], matrix[:24, 24:]
-    expected = matrix[24:, 24:] - coupling.T @ np.linalg.solve(block, coupling)
-    np.testing.assert_allclose(np.tril(factors.schur), np.tril(expected), atol=1e-9)
-    assert inertia == mumps.Inertia((np.linalg.eigvalsh(block) < 0).sum(), 0)
-
-
-def test_the_workspace_grows_when_delayed_pivots_fill_it():
-    # The analysis expects no fill, but the tiny diagonal delays every pivot to the dense end.
-    size = 400
-    rows = np.concatenate([np.full(size, size), np.arange(size + 1)])
-    columns = np.concatenate([np.arange(size), np.arange(size + 1)])
-    values = np.concatenate([np.ones(size), np.full(size + 1, 1e-6)])
-    factors = mumps.Factorisation(size + 1, rows, columns, in_order=True)
-    assert factors.factorise(values, pivot_tolerance=0.01, null_pivot=1e-20) == mumps.Inertia(1, 0)
-    right_side = np.append(np.full(size, 1 + 1e-6), size + 1e-6)
-    np.testing.assert_allclose(factors.solve(right_side), 1, rtol=1e-6)
-
-
-def test_another_version_of_mumps_is_refused(monkeypatch):
-    assert mumps.checked_version().startswith("5.8.")
-    monkeypatch.setattr(mumps, "_SUPPORTED_VERSION", "5.7.")
-    with pytest.raises(SetupError, match=r"needs MUMPS 5\.7\.x.*5\.8"):
-        mumps.checked_version.__wrapped__()
 
 
 @pytest.mark.parametrize("eliminate", [True, False])
@@ -86,38 +52,33 @@ def test_a_singular_block_of_a_regular_matrix_is_solved():
     )
     assert difference < 1e-8
     assert negative == expected
-    assert kkt.system.border.size == choose_border(columns.problem, parts, 2).border + 1
+    assert kkt.solves == 1
 
 
 def test_a_border_of_many_small_blocks_is_factorised_sparsely():
-    rng = np.random.default_rng(0)
-    size, (first, second) = 1220, np.tril_indices(40)
-    offsets = np.arange(0, size - 39, 20)[:, None]
-    rows, columns = (offsets + first).ravel(), (offsets + second).ravel()
-    entries = rng.normal(size=len(rows))
-    matrix = np.zeros((size, size))
-    np.add.at(matrix, (rows, columns), entries)
-    matrix += np.tril(matrix, -1).T
-    border, solution = Border(size, rows, columns), rng.normal(size=size)
-    assert border.is_sparse
-    inertia = border.factorise(entries, null_pivot=1e-40)
-    assert inertia.negative == (np.linalg.eigvalsh(matrix) < 0).sum()
-    np.testing.assert_allclose(border.solve(matrix @ solution), solution, atol=1e-7)
+    columns = control(200).columns()
+    parts = columns.variable_node % 200 // 4
+    difference, negative, expected, kkt = compare_with_dense(
+        Communicator(), columns.problem, parts, 0
+    )
+    assert difference < 1e-8
+    assert negative == expected
+    assert kkt.system.is_sparse
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 6])
 def test_the_pieces_add_up_to_the_problem_and_hold_only_their_own_parts(ranks):
     columns = tangle(5).columns()
     problem = columns.problem
-    layout = choose_border(problem, columns.variable_node % 5, 5)
-    part_rank = assign_ranks(layout.sizes, ranks)
+    decomposition = choose_border(problem, columns.variable_node % 5, 5)
+    part_rank = assign_ranks(decomposition.sizes, ranks)
     x = np.random.default_rng(0).uniform(0.5, 1.5, problem.variable_count)
     rows, objective = np.zeros(problem.row_count), 0.0
     for rank in range(ranks):
-        piece = cut_piece(problem, None, layout, part_rank, rank)
-        rows[piece.rows] += piece.problem.constraints.values(x[piece.variables])
-        objective += piece.problem.objective_value(x[piece.variables])
-        assert set(piece.variable_part) - {SHARED} == set(np.flatnonzero(part_rank == rank))
+        local = local_problem(problem, None, decomposition, part_rank, rank)
+        rows[local.rows] += local.problem.constraints.values(x[local.variables])
+        objective += local.problem.objective_value(x[local.variables])
+        assert set(local.variable_part) - {SHARED} == set(np.flatnonzero(part_rank == rank))
     np.testing.assert_allclose(rows, problem.constraints.values(x))
     assert objective == pytest.approx(problem.objective_value(x))
 
@@ -129,6 +90,23 @@ def test_a_variable_in_many_cut_links_is_shared_in_their_place():
     graph.link("demand", plan + recourse.sum(axis=1) >= np.arange(30))
     columns = graph.columns()
     assert choose_border(columns.problem, columns.variable_node, 31).border == 1
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("hub", [0, 39])
+@pytest.mark.parametrize("as_rows", [False, True])
+def test_a_variable_in_every_nonlinear_term_is_the_whole_border(sign, hub, as_rows):
+    graph = OptiGraph("hub")
+    x = graph.add_nodes("node", 40).add_variable("x", start=2)
+    others = x[np.delete(np.arange(40), hub)]
+    gap = others**3 - x[hub] if sign > 0 else x[hub] - others**3
+    graph.link("near", gap**2 <= 1)
+    columns = graph.columns()
+    problem = columns.problem
+    if not as_rows:  # as a model from Pyomo can have it
+        costs, nothing = problem.constraints, np.zeros(0, np.int64)
+        problem = replace(problem.restricted(np.arange(40), nothing, nothing), objective=costs)
+    assert choose_border(problem, columns.variable_node // 20, 2).border == 1
 
 
 def test_parts_go_to_ranks_nearly_as_evenly_as_they_can():

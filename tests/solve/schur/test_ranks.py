@@ -21,7 +21,7 @@ from workbench.solve.parallel.communicator import RankError
 from workbench.solve.parallel.launcher import LocalRanks, find_mpiexec
 from workbench.solve.solvers.ipm.job import Job
 from workbench.solve.solvers.ipm.options import Options
-from workbench.solve.solvers.ipm.split import choose_border, cut_piece
+from workbench.solve.solvers.ipm.split import choose_border, local_problem
 
 ROOT = Path(__file__).parents[3]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT), "UCX_TLS": "self,sm"}
@@ -107,12 +107,12 @@ def test_a_killed_rank_gives_a_stored_failure_and_leaves_no_process(tmp_path):
 
 def test_a_rank_that_raises_gives_the_cause():
     columns = tangle(0).columns()
-    layout = choose_border(columns.problem, columns.variable_node % 2, 2)
+    decomposition = choose_border(columns.problem, columns.variable_node % 2, 2)
 
     def job_of(rank):
-        piece = cut_piece(columns.problem, None, layout, np.arange(2), rank)
-        broken = replace(piece, problem=replace(piece.problem, start=np.zeros(1000)))
-        return Job(broken if rank else piece, Options())
+        local = local_problem(columns.problem, None, decomposition, np.arange(2), rank)
+        broken = replace(local, problem=replace(local.problem, start=np.zeros(1000)))
+        return Job(broken if rank else local, Options())
 
     with closing(LocalRanks(2)) as ranks:
         with pytest.raises(RankError, match=r"Rank 1 raised ValueError: .*shape"):
@@ -237,7 +237,7 @@ with ThreadPoolExecutor(4) as pool:
 """
 
 
-def test_solves_in_threads_take_turns_in_mumps():
-    # In a process of its own, since MUMPS would end this one.
+def test_solves_in_threads_do_not_disturb_each_other():
+    # In a process of its own, since a clash in compiled code would end this one.
     run = subprocess.run([sys.executable, "-c", THREADS], capture_output=True, text=True)
     assert run.stdout == "{37589}\n", run.stderr
