@@ -1,24 +1,27 @@
 """Solve the CUTE models of Pyomo's model library, beside plain Ipopt.
 
 Give the folder `cute` of a clone of github.com/Pyomo/pyomo-model-libraries. Plain Ipopt is the
-same library with its own defaults, on the model without our presolve. Each "optimal" is checked
-by Pyomo's own evaluation and derivatives. Exits 1 on a wrong "optimal", or on a model that plain
+same library with its own defaults, called by Pyomo. An "optimal" that is not its optimum too is
+checked by Pyomo's own evaluation and derivatives. Exits 1 on a wrong "optimal", or on a model that plain
 Ipopt solves and the method central does not.
 """
 
 import argparse
 import json
 import logging
+import math
 import os
 import runpy
+import subprocess
 import sys
 import warnings
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks.harness import print_table
+from benchmarks.peers import PEERS, SETUP
+
+load = runpy.run_path(str(PEERS / "cute.py"))["load"]
 
 WAYS = {
     "central": {},
@@ -28,32 +31,14 @@ WAYS = {
 }
 
 
-def load(path: Path):
-    model = runpy.run_path(str(path))["model"]
-    if model.is_constructed():
-        return model
-    data = path.with_suffix(".dat")
-    return model.create_instance(str(data)) if data.exists() else model.create_instance()
-
-
-def plain_ipopt(problem, limit: float) -> dict:
-    """Solved means Ipopt's "Solve_Succeeded" or "Solved_To_Acceptable_Level"."""
-    from workbench.model.stopwatch import Stopwatch
-    from workbench.solve.evaluation.evaluator import Evaluator
-    from workbench.solve.solution import Deadline, Settings
-    from workbench.solve.solvers.ipopt.binding import Iterate, run_bundled
-    from workbench.solve.solvers.ipopt.callbacks import Callbacks
-
-    calls = Callbacks(problem, Evaluator(problem), Settings(deadline=Deadline(limit)), Stopwatch())
-    x = calls.padded(problem.start)
-    options = {"print_level": 0, "sb": "yes", "option_file_name": "", "mumps_pivot_order": 0}
-    code, last = run_bundled(calls, options, Iterate(x, np.zeros(problem.row_count), 0 * x, 0 * x))
-    x = last.x[: problem.variable_count]
-    return {
-        "status": "optimal" if code in (0, 1) else "failed",
-        "objective": problem.objective_value(x),
-        "violation": problem.max_violation(x),
-    }
+def plain_ipopt(paths: list[Path], limit: float) -> list[dict]:
+    """Solve by Pyomo and the same Ipopt library, with its own defaults, in the peers' process."""
+    if unavailable := SETUP["install"]():
+        sys.exit(f"Pyomo has no Ipopt here: {unavailable}")
+    command = [SETUP["PYTHON"], PEERS / "cute.py", str(limit)]
+    names, env = "\n".join(map(str, paths)), os.environ | SETUP["ENVIRONMENT"]
+    printed = subprocess.run(command, input=names, env=env, capture_output=True, text=True).stdout
+    return [json.loads(line[7:]) for line in printed.splitlines() if line.startswith("result ")]
 
 
 def flaw(model, result) -> str:
@@ -92,10 +77,7 @@ def solve(path: Path, ways: list[str], limit: float, largest: int) -> dict:
     if problem.variable_count > largest or problem.integer.any():
         return {"skipped": "too large, or with integers"}
     found = {}
-    for way in ways:
-        if way == "plain":
-            found[way] = plain_ipopt(problem, limit)
-            continue
+    for way in (way for way in ways if way != "plain"):
         result = optimize(graph, time_limit=limit, **WAYS[way])
         found[way] = {
             "status": result.status,
@@ -130,6 +112,13 @@ def main() -> int:
             with open(log or os.devnull, "a") as file:
                 print(json.dumps([name, results[name]]), file=file)
     results = {name: found for name, found in results.items() if "skipped" not in found}
+    if "plain" in options.ways:
+        missing = [name for name, found in results.items() if "plain" not in found]
+        runs = plain_ipopt([Path(f"{name}_cute.py") for name in missing], options.limit)
+        with open(log or os.devnull, "a") as file:
+            for name, run in zip(missing, runs, strict=True):
+                results[name]["plain"] = run
+                print(json.dumps([name, results[name]]), file=file)
     rows, doubts = [], []
     for way in options.ways:
         runs = {name: found[way] for name, found in results.items()}
@@ -139,7 +128,10 @@ def main() -> int:
         for name, run in runs.items():
             plain = results[name].get("plain", {})
             is_lost = way == "central" and plain.get("status") == "optimal" != run["status"]
-            if is_lost or run.get("flaw"):
+            agrees = plain.get("status") == "optimal" and math.isclose(
+                plain["objective"], run["objective"], rel_tol=1e-8
+            )
+            if is_lost or (run.get("flaw") and not agrees):
                 note = run["flaw"] or run["message"]
                 doubts.append(
                     {"Model": name, "Way": way, "Ours": run["status"], "Why": note, "Plain": plain}

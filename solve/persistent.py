@@ -33,6 +33,10 @@ class PersistentSolver:
         self._reduction: Reduction | None = None
         self._solver: Solver | None = None
 
+    def _with(self, settings: Settings) -> PersistentSolver:
+        self._settings = settings
+        return self
+
     def solve(self, problem: Problem, start: Start | None = None) -> Solution:
         """Solve a problem, with all the attempts that the method central makes.
 

@@ -17,6 +17,11 @@ class Attempts:
     """Hands each run what is left of the limits, and adds up what the runs took."""
 
     def __init__(self, settings: Settings) -> None:
+        if "max_iter" in settings.options:  # A solver's own limit is for all attempts too.
+            limits = (int(float(settings.options["max_iter"])), settings.max_iterations)
+            options = {k: v for k, v in settings.options.items() if k != "max_iter"}
+            limit = min(limit for limit in limits if limit is not None)
+            settings = replace(settings, options=options, max_iterations=limit)
         self._settings = settings
         self._runs: list[Solution] = []
         self._listed: list[dict[str, object]] = []

@@ -11,12 +11,14 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from workbench.model.arrays import Floats
 from workbench.model.stopwatch import Stopwatch
 
 from ..solution import LIMITS, Settings, Solution, Start, Symptom, Termination, unbounded, unsolved
 from ..solvers.base import Care, Solver, Warmth, solver_named
-from ..transforms.elastic import bounded_linear_part, without_objective
+from ..transforms.elastic import bounded_linear_part, elastic_problem, without_objective
 from ..transforms.reduction import Reduction
 from ..transforms.screening import Screened, near_limits
 from ..transforms.starts import nudged, scattered
@@ -24,9 +26,9 @@ from ..verification import Tolerances, verify, worst_violation
 from .attempts import Attempts
 from .saddles import SaddleTest
 
-# A run that should have been quick is given up after this many iterations.
-_BRIEF = 300
-# A solver that has a successor is said to crawl after this many.
+# A run that should have been quick is given up after so many iterations.
+_BRIEF, _FEW = 300, 12
+# Where a later rung can take over, a run is said to crawl after this many.
 _CRAWLING = 600
 # Up to this many variables, a run costs next to nothing.
 _SMALL = 2000
@@ -45,9 +47,7 @@ def climb(
 
     def is_open(solution: Solution) -> bool:
         is_settled = solution.converged or solution.termination in _PROVEN
-        # A limit among the user's own options is theirs too.
-        is_limited = solution.termination in LIMITS and "max_iter" in settings.options
-        return solver.local and not (is_settled or is_limited or attempts.exhausted())
+        return solver.local and not (is_settled or attempts.exhausted())
 
     def on(solver: Solver, start: Start | None) -> Solution:
         ladder = _Ladder(solver, attempts, tolerances, reduction)
@@ -102,18 +102,16 @@ class _Ladder:
         care: Care = Care.FAST,
         *,
         warmth: Warmth = Warmth.COLD,
-        brief: bool = False,
+        cap: int | None = None,
         solver: Solver | None = None,
     ) -> Solution:
         """Run once, and verify what has converged."""
         solver, watch = solver or self._solver, Stopwatch()
-        cap = (
-            _BRIEF
-            if solver.local and (brief or warmth != Warmth.COLD)
-            else _CRAWLING
-            if solver.successor
-            else None
-        )
+        is_cheap = solver.has_defaults and solver.problem.variable_count <= _SMALL
+        if cap is None and solver.local and warmth != Warmth.COLD:
+            cap = _BRIEF
+        elif cap is None and (solver.successor or (is_cheap and care != Care.DEFAULTS)):
+            cap = _CRAWLING
         settings = self._attempts.remaining(cap)
         if (
             solver.name != settings.solver
@@ -138,18 +136,24 @@ class _Ladder:
         if solution.termination == Termination.FAILED and not self._attempts.exhausted():
             solution = self._run("careful", start, Care.CAREFUL)
         is_ray = solution.termination == Termination.UNBOUNDED
-        is_unclear = solution.termination == Termination.FAILED and self._solver.name != "highs"
-        if (is_ray or is_unclear) and not self._problem.constraints.terms:
+        if (
+            is_ray or solution.termination == Termination.FAILED
+        ) and not self._problem.constraints.terms:
             # A solver can stop at a ray before it has a point, or stop without saying why.
-            if not self._linear_point.converged:
-                return self._linear_point
-            return unbounded(self._problem) if is_ray else solution
-        return solution
+            point = self._linear_point
+            if point.termination == Termination.INFEASIBLE or (is_ray and not point.converged):
+                return point
+        return unbounded(self._problem) if is_ray else solution
 
     def _run_warm(self, start: Start) -> Solution:
         """Solve without the limits that are far at the start, adding those that get broken."""
         problem = self._problem
         warmth = Warmth.MOVED if problem.max_violation(start.primal) > _MOVED else Warmth.WARM
+        if warmth == Warmth.MOVED and start.duals is not None and problem.variable_count <= _SMALL:
+            # If the same bounds bind as before, which is likely among few, a few steps will do.
+            solution = self._run("warm", start, warmth=Warmth.WARM, cap=_FEW)
+            if self._attempts.is_final(solution):
+                return solution
         size = problem.variable_count + problem.row_count
         if self._solver.screens and start.duals is not None and problem.variable_count > _SMALL:
             near = near_limits(problem, start.primal)
@@ -178,24 +182,28 @@ class _Ladder:
         if is_final(first := self._polished(first)):
             return first
         linear = self._linear_point
-        if linear.termination == Termination.INFEASIBLE or linear.termination in LIMITS:
-            return (
-                linear
-                if linear.termination == Termination.INFEASIBLE
-                else replace(first, termination=linear.termination, message=linear.message)
+        if linear.termination == Termination.INFEASIBLE:
+            return linear
+        if self._attempts.exhausted():
+            limit = (
+                Termination.TIME_LIMIT
+                if self._attempts.remaining().time_limit == 0
+                else Termination.ITERATION_LIMIT
             )
+            return replace(first, termination=limit, message=LIMITS[limit])
         is_infeasible = first.termination == Termination.LOCALLY_INFEASIBLE
-        if first.termination in LIMITS or (
-            self._solver.successor and first.termination == Termination.FAILED
+        has_crawled, is_large = first.termination in LIMITS, problem.variable_count > _SMALL
+        if (has_crawled and is_large) or (
+            self._solver.successor and (has_crawled or first.termination == Termination.FAILED)
         ):
             return first
         last = first
         if first.termination != Termination.UNBOUNDED:
             last = self._polished(self._run("careful", Start(nudged(problem, problem.start)), care))
-            if is_final(last):
+            if is_final(last) or (has_crawled and last.termination in LIMITS):
                 return last
         is_confirmed = is_infeasible and last.termination == first.termination
-        if is_confirmed and problem.constraints.terms and problem.variable_count > _SMALL:
+        if is_confirmed and problem.constraints.terms and is_large:
             return first
         # Only a feasible point tells an unbounded model from an infeasible one that has a ray.
         point = self._feasible_point() if problem.constraints.terms else linear
@@ -218,11 +226,19 @@ class _Ladder:
     @cached_property
     def _linear_point(self) -> Solution:
         """Ask HiGHS whether the linear rows can hold: its "infeasible" is a proof."""
-        solver = solver_named("highs")(bounded_linear_part(self._problem), "highs")
-        found = self._run("linear rows", None, solver=solver)
-        return replace(
-            unsolved(self._problem, found.termination, found.message), primal=found.primal
-        )
+        problem, highs = bounded_linear_part(self._problem), solver_named("highs")
+        found = self._run("linear rows", None, solver=highs(problem, "highs"))
+        if found.termination == Termination.FAILED and Symptom.UNDEFINED not in found.symptoms:
+            # The least violation is always there to be found, which is easier on a solver.
+            elastic = elastic_problem(problem, np.ones(problem.row_count))
+            found = self._run("least violation", None, solver=highs(elastic, "highs"))
+            x = found.primal[: problem.variable_count]
+            if found.converged and worst_violation(problem, x, self._tolerances):
+                return unsolved(
+                    self._problem, Termination.INFEASIBLE, "No point meets all the constraints."
+                )
+        x = found.primal[: problem.variable_count]
+        return replace(unsolved(self._problem, found.termination, found.message), primal=x)
 
     def _feasible_point(self) -> Solution:
         """Look for a feasible point, from many starts if the problem is small."""
@@ -231,7 +247,7 @@ class _Ladder:
         runs = []
         for seed in range(1 + _SCATTERED_STARTS * (problem.variable_count <= _SMALL)):
             x = scattered(problem, seed) if seed else nudged(problem, problem.start)
-            runs.append(self._run("feasibility", Start(x), Care.CAREFUL, brief=True, solver=solver))
+            runs.append(self._run("feasibility", Start(x), Care.CAREFUL, cap=_BRIEF, solver=solver))
             if not worst_violation(problem, runs[-1].primal, self._tolerances):
                 return replace(runs[-1], termination=Termination.CONVERGED)
             if self._attempts.is_final(runs[-1]):

@@ -43,6 +43,7 @@ _EXITS: dict[str, tuple[Termination, str]] = {
     "kUnboundedOrInfeasible": (Termination.UNBOUNDED, ""),
     "kTimeLimit": (Termination.TIME_LIMIT, LIMITS[Termination.TIME_LIMIT]),
     "kIterationLimit": (Termination.ITERATION_LIMIT, LIMITS[Termination.ITERATION_LIMIT]),
+    "kObjectiveTarget": (Termination.FEASIBLE, "HiGHS reached the objective target."),
     "kSolutionLimit": (Termination.ITERATION_LIMIT, "The limit on nodes or solutions was reached."),
 }
 
@@ -58,6 +59,11 @@ class Highs(Solver):
         if settings.options:
             _configured(settings.options)
 
+    def __init__(self, problem: Problem, name: str) -> None:
+        super().__init__(problem, name)
+        # The last optimal point, with its basis.
+        self._last: tuple[Floats, Any] | None = None
+
     def run(self, settings: Settings, start: Start | None, warmth: Warmth, care: Care) -> Solution:
         problem, watch = self.problem, Stopwatch()
         numbers = (problem.constraints, problem.objective)
@@ -65,41 +71,75 @@ class Highs(Solver):
             message = "A function is not a finite number."
             return unsolved(problem, Termination.FAILED, message, symptoms=Symptom.UNDEFINED)
         with watch.phase("solver"):
-            solve = _solve_mixed if problem.integer.any() else _solve_continuous
-            solution = solve(problem, settings, start, care)
+            if problem.integer.any():
+                solution = _solve_mixed(problem, settings, start, care)
+            else:
+                solution, basis = _solve_continuous(problem, settings, self._basis_at(start), care)
+                self._last = (solution.primal, basis) if solution.converged else None
         return replace(solution, seconds=watch.seconds)
+
+    def _basis_at(self, start: Start | None) -> Any:
+        """Return the last basis if the start is its point, and else one that fits the start."""
+        if start is None or start.duals is None or start.bound_duals is None:
+            return None
+        if self._last is not None and np.array_equal(self._last[0], start.primal):
+            return self._last[1]
+        problem = self.problem
+        duals = np.append(start.bound_duals, start.duals)
+        values = np.append(start.primal, problem.constraints.values(start.primal))
+        lower, upper = (
+            np.append(problem.lower, problem.row_lower),
+            np.append(problem.upper, problem.row_upper),
+        )
+        # What has a price is at a bound. Of the rest, the furthest from a bound come first.
+        room = np.where(
+            np.abs(duals) > 1e-9, -1.0, np.abs(np.minimum(values - lower, upper - values))
+        )
+        basic = np.zeros(len(values), bool)
+        basic[np.argsort(-room, kind="stable")[: problem.row_count]] = True
+        is_upper = np.where(duals == 0, upper - values < values - lower, duals < 0)
+        return _basis(basic, is_upper, problem.variable_count)
 
 
 def _solve_continuous(
-    problem: Problem, settings: Settings, start: Start | None, care: Care
-) -> Solution:
+    problem: Problem, settings: Settings, basis: Any, care: Care
+) -> tuple[Solution, Any]:
     if care != Care.FAST:
         return _run(problem, settings, _CAREFUL)
-    if "solver" in settings.options or (basic := _crash_basis(problem)) is None:
+    kind = "crash" if basis is None else "start"
+    if (
+        settings.options.get("solver", "simplex") != "simplex"
+        or (basis := basis or _crash_basis(problem, settings)) is None
+    ):
         return _run(problem, settings, {})
-    cap = problem.row_count // 2 if settings.max_iterations is None else settings.max_iterations
-    quick = _run(problem, replace(settings, max_iterations=cap), _FROM_A_BASIS, basic=basic)
+    cap = (
+        100 + problem.row_count // 2 if settings.max_iterations is None else settings.max_iterations
+    )
+    quick, last = _run(problem, replace(settings, max_iterations=cap), _FROM_A_BASIS, basis=basis)
     is_capped = quick.termination == Termination.ITERATION_LIMIT and settings.max_iterations is None
     if not is_capped and quick.termination != Termination.FAILED:
-        return replace(quick, details={"basis": "crash"})
-    solution = _run(problem, settings, {})
-    return replace(solution, iterations=quick.iterations + solution.iterations)
+        return replace(quick, details={"basis": kind}), last
+    solution, last = _run(problem, settings, {})
+    return replace(solution, iterations=quick.iterations + solution.iterations), last
 
 
-def _crash_basis(problem: Problem) -> Bools | None:
-    """Mark the variables that cost nothing, if there is about one for each equation.
+def _crash_basis(problem: Problem, settings: Settings) -> Any:
+    """Make a basis of the variables that cost nothing, if there is about one for each equation.
 
-    In a network, those are the flows and potentials. Their basis is dual feasible, and only as
-    many steps from the optimum as there are limits that bind.
+    In a network, those are the flows and potentials. With the others at their cheaper bounds, their
+    basis is dual feasible, and only as many steps from the optimum as there are limits that bind.
     """
-    balances = problem.constraints.linear[np.flatnonzero(problem.row_lower == problem.row_upper)]
-    equations = balances.shape[0]
+    is_equation, costs = problem.row_lower == problem.row_upper, problem.linear_costs
+    if (equations := is_equation.sum()) < _CRASH_EQUATIONS or "solver" in settings.options:
+        return None
     # A bounded variable in one equation alone is a source or a sink, even if it costs nothing.
+    balances = problem.constraints.linear[np.flatnonzero(is_equation)]
     is_shared = np.bincount(balances.indices, minlength=problem.variable_count) > 1
-    is_free = np.isinf(problem.lower) & np.isinf(problem.upper)
-    is_state: Bools = (problem.linear_costs == 0) & (is_shared | is_free)
-    fits = equations >= _CRASH_EQUATIONS and abs(is_state.sum() - equations) <= 0.2 * equations
-    return is_state if fits else None
+    is_state = (costs == 0) & (is_shared | (np.isinf(problem.lower) & np.isinf(problem.upper)))
+    if abs(is_state.sum() - equations) > 0.2 * equations:
+        return None
+    is_upper = np.append(costs < 0, np.zeros(problem.row_count, bool))
+    return _basis(np.append(is_state, ~is_equation), is_upper, problem.variable_count)
 
 
 def _solve_mixed(problem: Problem, settings: Settings, start: Start | None, care: Care) -> Solution:
@@ -107,8 +147,8 @@ def _solve_mixed(problem: Problem, settings: Settings, start: Start | None, care
     # Branch and bound would discard good points that miss a huge row by mere rounding.
     scaled = with_scaled_rows(problem, huge_row_factors(problem))
     options = {} if care == Care.FAST else {"mip_feasibility_tolerance": 1e-10}
-    found = _run(scaled, settings, options, start=start)
-    if not found.converged:
+    found, _ = _run(scaled, settings, options, start=start)
+    if found.termination not in (Termination.CONVERGED, Termination.FEASIBLE):
         return found
     whole = np.round(found.primal) + 0.0
     held = replace(
@@ -117,7 +157,7 @@ def _solve_mixed(problem: Problem, settings: Settings, start: Start | None, care
         upper=np.where(problem.integer, whole, problem.upper),
         integer=np.zeros_like(problem.integer),
     )
-    rest = _solve_continuous(held, Settings(tolerance=settings.tolerance), None, care)
+    rest, _ = _solve_continuous(held, Settings(tolerance=settings.tolerance), None, care)
     if rest.converged:
         claimed, true = (problem.objective_value(run.primal) for run in (found, rest))
         allowed = max(settings.tolerance or 0.0, DEFAULT_GAP) * max(1.0, abs(claimed))
@@ -138,9 +178,9 @@ def _run(
     options: Mapping[str, Any],
     *,
     start: Start | None = None,
-    basic: Bools | None = None,
-) -> Solution:
-    """Run HiGHS once, a MILP from a `start` or an LP from the `basic` variables."""
+    basis: Any = None,
+) -> tuple[Solution, Any]:
+    """Run HiGHS once, a MILP from a `start` or an LP from a `basis`. Also returns the last basis."""
     import highspy
 
     costs = problem.linear_costs
@@ -163,11 +203,11 @@ def _run(
     if loaded == highspy.HighsStatus.kError:
         return unsolved(
             problem, Termination.FAILED, "HiGHS refuses a coefficient or bound as too large."
-        )
+        ), None
     if start is not None:
         highs.setSolution(len(costs), np.arange(len(costs), dtype=np.int32), start.primal)
-    if basic is not None:
-        highs.setBasis(_basis(problem, basic, costs))
+    if basis is not None:
+        highs.setBasis(basis)
     history: list[tuple[float, float]] = []
     with trapped() as trap:
         _watch(highs, trap, settings, history, problem.sign / factor, is_mixed)
@@ -185,17 +225,21 @@ def _run(
     solution = unsolved(problem, *_EXITS.get(name, (Termination.FAILED, otherwise)))
     if found.value_valid and solution.termination != Termination.INFEASIBLE:
         solution = replace(solution, primal=np.array(found.col_value) + 0.0)
-    if basic is not None and solution.converged:
+    if basis is not None and solution.converged:
         solution = replace(solution, primal=_refined(highs, problem, solution.primal))
     if found.dual_valid and solution.converged:
         duals, bound_duals = np.array(found.row_dual), np.array(found.col_dual)
         solution = replace(solution, duals=duals / factor + 0.0, bound_duals=bound_duals / factor)
     if not is_mixed:
         counts = info.simplex_iteration_count, info.ipm_iteration_count, info.pdlp_iteration_count
-        return replace(solution, iterations=sum(max(0, count) for count in counts))
+        return replace(
+            solution, iterations=sum(max(0, count) for count in counts)
+        ), highs.getBasis()
     figures = dict(zip(("objective", "bound"), np.array(history).T, strict=False))
     bound = info.mip_dual_bound / factor if np.isfinite(info.mip_dual_bound) else None
-    return replace(solution, iterations=max(0, info.mip_node_count), history=figures, bound=bound)
+    return replace(
+        solution, iterations=max(0, info.mip_node_count), history=figures, bound=bound
+    ), None
 
 
 def _ceiling(problem: Problem, costs: Floats) -> float:
@@ -210,15 +254,15 @@ def _ceiling(problem: Problem, costs: Floats) -> float:
     return 10 * float(size) + 1
 
 
-def _basis(problem: Problem, basic: Bools, costs: Floats) -> Any:
-    """Put the other variables at their cheaper bounds, and let the inequalities be slack."""
+def _basis(basic: Bools, is_upper: Bools, count: int) -> Any:
+    """Return a basis from marks over the `count` variables, and after them the rows."""
     import highspy
 
     kinds = highspy.HighsBasisStatus
     statuses = np.array([kinds.kLower, kinds.kBasic, kinds.kUpper], dtype=object)
+    chosen = statuses[np.where(basic, 1, 2 * is_upper)]
     basis = highspy.HighsBasis()
-    basis.col_status = statuses[np.where(basic, 1, np.where(costs < 0, 2, 0))].tolist()
-    basis.row_status = statuses[(problem.row_lower < problem.row_upper).astype(int)].tolist()
+    basis.col_status, basis.row_status = chosen[:count].tolist(), chosen[count:].tolist()
     # HiGHS then mends a basis that is singular or of the wrong size.
     basis.alien = True
     return basis

@@ -6,12 +6,15 @@ and the user should still get the value of each copy and the dual of each link.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..evaluation.evaluator import Evaluator
+from workbench.model.rows import Rows
+
+from ..evaluation.evaluator import Evaluator, same_pattern
 from ..solution import Conflict, Solution, Start
 
 if TYPE_CHECKING:
@@ -19,7 +22,6 @@ if TYPE_CHECKING:
 
     from workbench.model.arrays import Bools, Floats, Ints
     from workbench.model.problem import Problem
-    from workbench.model.rows import Rows
 
 # One round can expose work for the next. What is left after these is the solver's.
 _MAX_ROUNDS = 8
@@ -40,6 +42,7 @@ class Presolved:
     rows: Ints
     conflict: Conflict | None
     _rounds: tuple[_Flip | _Round, ...]
+    _analyses: tuple[_Flip | _Round, ...]
 
     def reduce(self, start: Start) -> Start:
         """Turn a start for the original problem into one for the smaller problem."""
@@ -55,16 +58,19 @@ class Presolved:
 
 
 def presolve(problem: Problem, earlier: Presolved | None = None) -> Presolved:
-    """Reduce a problem without changing its solutions."""
+    """Reduce a problem without changing its solutions.
+
+    Each step takes over what the same step of an `earlier` presolve found, if that still holds.
+    """
     variables, rows = np.arange(problem.variable_count), np.arange(problem.row_count)
-    rounds: list[_Flip | _Round] = []
-    conflict = None
-    flip = _Flip(problem)
-    if (flip.signs < 0).any():
-        rounds.append(flip)
-        problem = flip.reduced()
+    before = iter(earlier._analyses if earlier else ())
+    flip = _Flip(problem, next(before, None))
+    analyses: list[_Flip | _Round] = [flip]
+    steps = analyses[: int((flip.signs < 0).any())]
+    problem, conflict = flip.reduced() if steps else problem, None
     for _ in range(_MAX_ROUNDS):
-        step = _Round(problem)
+        step = _Round(problem, next(before, None))
+        analyses.append(step)
         if found := step.conflict():
             conflict = Conflict(
                 tuple(variables[list(found.variables)].tolist()),
@@ -73,16 +79,37 @@ def presolve(problem: Problem, earlier: Presolved | None = None) -> Presolved:
             break
         if len(step.variables) == len(variables) and len(step.rows) == len(rows):
             break
-        rounds.append(step)
+        steps.append(step)
         problem, variables, rows = step.reduced(), variables[step.variables], rows[step.rows]
-    return Presolved(problem, variables, rows, conflict, tuple(rounds))
+    return Presolved(problem, variables, rows, conflict, tuple(steps), tuple(analyses))
+
+
+def _alike(first: Problem, second: Problem) -> bool:
+    """Tell whether two problems have the same copy rows, bound rows and free rows."""
+
+    def marks(problem: Problem) -> list[Any]:
+        rows, lower, upper = problem.constraints, problem.row_lower, problem.row_upper
+        is_zero = (lower == rows.constant) & (upper == rows.constant)
+        is_free = np.isinf(lower) & np.isinf(upper)
+        return [rows.linear.data, is_zero, is_free, np.isfinite(rows.constant), problem.start == 0]
+
+    return (
+        same_pattern(first.constraints, second.constraints)
+        and same_pattern(first.objective, second.objective)
+        and all(map(np.array_equal, marks(first), marks(second)))
+    )
 
 
 class _Flip:
     """Negate one variable of each row x == -y, where that makes the row a plain copy."""
 
-    def __init__(self, problem: Problem) -> None:
+    signs: Floats
+
+    def __init__(self, problem: Problem, earlier: object) -> None:
         self.problem = problem
+        if isinstance(earlier, _Flip) and _alike(problem, earlier.problem):
+            self.signs = earlier.signs
+            return
         linear, length = _linear_rows(problem)
         first = linear.indptr[_pair_rows(problem, length)]
         pairs = np.stack([linear.indices[first], linear.indices[first + 1]])
@@ -127,13 +154,28 @@ class _Round:
     own bounds. The dual of a bound goes back to the source that set it.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, earlier: object) -> None:
+        self._images: dict[str, _Image] = {}
+        if isinstance(earlier, _Round) and _alike(problem, earlier.problem):
+            vars(self).update(vars(earlier))
+        else:
+            self._find_trees(problem)
+        self.problem: Problem = problem
+        rows = self._bound_rows
+        with np.errstate(invalid="ignore"):
+            ends = np.stack([problem.row_lower[rows], problem.row_upper[rows]])
+            ends = (ends - problem.constraints.constant[rows]) / self._bound_slopes
+        ends = np.where(self._bound_slopes > 0, ends, ends[::-1])
+        self._tighten(np.append(ends[0], problem.lower), np.append(ends[1], problem.upper))
+        self._kept = (self._lower < self._upper) & self._is_used
+        self._values = np.clip(problem.start[self._members], self._lower, self._upper)
+        self._values = np.where(self._integer & ~self._kept, np.round(self._values), self._values)
+        self.variables = self._members[self._kept]
+
+    def _find_trees(self, problem: Problem) -> None:
+        """Work out all that does not depend on the values of bounds and constants."""
         count = problem.variable_count
         linear, length = _linear_rows(problem)
-        with np.errstate(invalid="ignore"):
-            lower = problem.row_lower - problem.constraints.constant
-            upper = problem.row_upper - problem.constraints.constant
         free = np.isneginf(problem.row_lower) & np.isposinf(problem.row_upper)
         self._empty = (length == 0) & ~free
 
@@ -149,24 +191,17 @@ class _Round:
         self._parent = np.arange(count)
         self._parent[self._children] = earlier[chosen]
         self._tree = (np.cumsum(self._parent == np.arange(count)) - 1)[_roots(self._parent)]
+        # A copy usually keeps the default start of 0, and its original has the meaningful one.
+        self._members = _smallest_of_each(self._tree, (problem.start == 0).astype(float))
 
         self._bound_rows = np.flatnonzero((length == 1) & ~free)
         entry = linear.indptr[self._bound_rows]
         self._bound_slopes = linear.data[entry]
         self._source_variable = np.concatenate([linear.indices[entry], np.arange(count)])
-        ends = np.stack([lower[self._bound_rows], upper[self._bound_rows]]) / self._bound_slopes
-        ends = np.where(self._bound_slopes > 0, ends, ends[::-1])
-        self._tighten(np.append(ends[0], problem.lower), np.append(ends[1], problem.upper))
-
         keep = ~free & (length != 0) & (length != 1)
         keep[self._copy_rows] = False
         self.rows = np.flatnonzero(keep)
-        self._kept = (self._lower < self._upper) & self._used(keep)
-        # A copy usually keeps the default start of 0, and its original has the meaningful one.
-        members = _smallest_of_each(self._tree, (problem.start == 0).astype(float))
-        self._values = np.clip(problem.start[members], self._lower, self._upper)
-        self._values = np.where(self._integer & ~self._kept, np.round(self._values), self._values)
-        self.variables = members[self._kept]
+        self._is_used = self._used(problem, keep)
 
     def _tighten(self, lower: Floats, upper: Floats) -> None:
         trees = self._tree[self._source_variable]
@@ -182,10 +217,10 @@ class _Round:
         self._lower = np.where(own, lower, np.minimum(lower, upper))
         self._upper = np.maximum(self._lower, upper)
 
-    def _used(self, rows: Bools) -> Bools:
+    def _used(self, problem: Problem, rows: Bools) -> Bools:
         """Tell which trees occur in the objective or in one of these rows."""
-        constraints, objective = self.problem.constraints, self.problem.objective
-        used = np.zeros(len(self._lower), dtype=bool)
+        constraints, objective = problem.constraints, problem.objective
+        used = np.zeros(len(self._members), dtype=bool)
         in_rows = np.repeat(rows, np.diff(constraints.linear.indptr))
         used[self._tree[constraints.linear.indices[in_rows]]] = True
         used[self._tree[objective.linear.indices]] = True
@@ -214,19 +249,25 @@ class _Round:
         return Conflict(rows=(int(np.argmax(broken)),)) if broken.any() else None
 
     def reduced(self) -> Problem:
-        problem, kept, count = self.problem, self._kept, len(self.variables)
+        problem, kept = self.problem, self._kept
         position = np.where(kept, np.cumsum(kept) - 1, -1)[self._tree]
-        values = self._values[self._tree]
+        values = np.where(kept, 0.0, self._values)[self._tree]
+
+        def image(name: str, source: Rows, rows: Ints | None) -> Rows:
+            if name not in self._images or not self._images[name].fits(source, position, values):
+                self._images[name] = _Image(source, rows, position, values)
+            return self._images[name].of(source, values)
+
         return replace(
             problem,
             lower=self._lower[kept],
             upper=self._upper[kept],
             start=self._values[kept],
             integer=self._integer[kept],
-            constraints=problem.constraints.take(self.rows).substitute(position, values, count),
+            constraints=image("rows", problem.constraints, self.rows),
             row_lower=problem.row_lower[self.rows],
             row_upper=problem.row_upper[self.rows],
-            objective=problem.objective.substitute(position, values, count),
+            objective=image("objective", problem.objective, None),
         )
 
     def reduce(self, start: Start) -> Start:
@@ -263,6 +304,42 @@ class _Round:
         carried = _subtree_sums(self._parent, unbalanced)
         duals[self._copy_rows] = carried[self._children] / self._copy_slopes
         return replace(solution, primal=primal, duals=duals, bound_duals=of_sources[offset:])
+
+
+class _Image:
+    """Some rows with their variables renumbered or frozen, kept for when only constants change."""
+
+    def __init__(self, source: Rows, rows: Ints | None, position: Ints, values: Floats) -> None:
+        self._rows = slice(None) if rows is None else rows
+        self._frozen, self._partly = [], []
+        terms = []
+        for term in source.terms:
+            frozen = (position[term.variables] < 0).sum(axis=1)
+            is_constant = frozen == term.variables.shape[1]
+            self._frozen.append(np.flatnonzero(is_constant))
+            self._partly.append(term.variables[(frozen > 0) & ~is_constant].ravel())
+            terms.append(term.select(np.flatnonzero(~is_constant)) if is_constant.any() else term)
+        self._numbers = list(self._numbers_of(source, position, values))
+        linear = source.linear.copy()
+        linear.data[position[linear.indices] < 0] = 0.0
+        varying = Rows(np.zeros(len(source)), linear, tuple(terms))
+        varying = varying if rows is None else varying.take(rows)
+        self._image = varying.substitute(position, values, int(position.max(initial=-1)) + 1)
+
+    def _numbers_of(self, source: Rows, position: Ints, values: Floats) -> Iterator[Any]:
+        yield from (position, source.linear.data)
+        for term, partly in zip(source.terms, self._partly, strict=True):
+            yield from (term.coefficients, term.parameters, values[partly])
+
+    def fits(self, source: Rows, position: Ints, values: Floats) -> bool:
+        """Tell whether rows of the same pattern differ in nothing but what adds to a constant."""
+        return all(map(np.array_equal, self._numbers_of(source, position, values), self._numbers))
+
+    def of(self, source: Rows, values: Floats) -> Rows:
+        """Return the image, given `values` that are zero for the variables that stay."""
+        terms = (t.select(f) for t, f in zip(source.terms, self._frozen, strict=True) if len(f))
+        constant = replace(source, terms=tuple(terms)).values(values)[self._rows]
+        return replace(self._image, constant=self._image.constant + constant)
 
 
 def _linear_rows(problem: Problem) -> tuple[sparse.csr_array, Ints]:

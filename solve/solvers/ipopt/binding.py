@@ -6,8 +6,9 @@ import ctypes
 import os
 import sys
 import tempfile
+import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from ctypes import CFUNCTYPE, c_bool, c_char_p, c_double, c_int, c_void_p
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 OptionValue = str | int | float
+_SMALL = 2000
 
 _VALUES = CFUNCTYPE(c_bool, c_int, c_void_p, c_bool, c_void_p, c_void_p)
 _ROWS = CFUNCTYPE(c_bool, c_int, c_void_p, c_bool, c_int, c_void_p, c_void_p)
@@ -46,24 +48,58 @@ class Iterate:
     upper_multipliers: Floats
 
 
-def run_bundled(
-    callbacks: Callbacks, options: Mapping[str, OptionValue], start: Iterate
-) -> tuple[int, Iterate]:
-    """Solve with the Ipopt in casadi's wheel. Returns its exit code and its last iterate."""
-    library = _library()
-    arrays = (start.x, start.multipliers, start.lower_multipliers, start.upper_multipliers)
-    x, *multipliers = (np.array(array, dtype=float) for array in arrays)
-    sizes = len(callbacks.jacobianstructure()[0]), len(callbacks.hessianstructure()[0])
-    with trapped() as trap:
-        *functions, iteration = _c_callbacks(callbacks, trap)
-        with MUMPS_LOCK, _c_problem(callbacks.bounds, sizes, functions) as handle:
-            for name, value in options.items():
-                if not _set_option(handle, name, value):
-                    raise InputError(f"Ipopt refuses the option {name}={value!r}.")
-            library.SetIntermediateCallback(handle, iteration)
+class Bundled:
+    """Runs the Ipopt in casadi's wheel, on problems of one structure.
+
+    Setting Ipopt up takes as long as a few iterations on a small problem, so its handle is kept
+    while the bounds and the options stay the same.
+    """
+
+    def __init__(self) -> None:
+        self._run = _Run()
+        self._functions = _c_callbacks(self._run)
+        self._key: object = None
+        self._handles = ExitStack()
+        weakref.finalize(self, self._handles.close)
+
+    def __call__(
+        self, callbacks: Callbacks, options: Mapping[str, OptionValue], start: Iterate
+    ) -> tuple[int, Iterate]:
+        """Return Ipopt's exit code and its last iterate."""
+        library = _library()
+        arrays = (start.x, start.multipliers, start.lower_multipliers, start.upper_multipliers)
+        x, *multipliers = (np.array(array, dtype=float) for array in arrays)
+        key = dict(options), [bounds.tobytes() for bounds in callbacks.bounds]
+        with trapped() as trap, MUMPS_LOCK:
+            self._run.callbacks, self._run.trap = callbacks, trap
+            if key != self._key:
+                self._set_up(callbacks, options)
             addresses = (array.ctypes.data for array in multipliers)
-            code = library.IpoptSolve(handle, x.ctypes.data, None, None, *addresses, None)
-    return code, Iterate(x, *multipliers)
+            code = library.IpoptSolve(self._handle, x.ctypes.data, None, None, *addresses, None)
+            # The handle also holds the factors.
+            self._key = key if len(x) <= _SMALL and code == 0 else None
+            if self._key is None:
+                self._handles.close()
+            del self._run.callbacks
+        return code, Iterate(x, *multipliers)
+
+    def _set_up(self, callbacks: Callbacks, options: Mapping[str, OptionValue]) -> None:
+        self._key = None
+        self._handles.close()
+        *functions, iteration = self._functions
+        sizes = len(callbacks.jacobianstructure()[0]), len(callbacks.hessianstructure()[0])
+        self._handle = self._handles.enter_context(_c_problem(callbacks.bounds, sizes, functions))
+        for name, value in options.items():
+            if not _set_option(self._handle, name, value):
+                raise InputError(f"Ipopt refuses the option {name}={value!r}.")
+        _library().SetIntermediateCallback(self._handle, iteration)
+
+
+class _Run:
+    """What the C callbacks serve just now."""
+
+    callbacks: Callbacks
+    trap: Trap
 
 
 def run_cyipopt(
@@ -195,7 +231,8 @@ def _c_problem(
     try:
         yield handle
     finally:
-        _library().FreeIpoptProblem(handle)
+        with MUMPS_LOCK:
+            _library().FreeIpoptProblem(handle)
 
 
 def _set_option(handle: int, name: str, value: OptionValue) -> bool:
@@ -220,7 +257,7 @@ def _evaluate(trap: Trap, function: Callable[[], object]) -> bool:
     return trap.call(attempt) and defined
 
 
-def _c_callbacks(callbacks: Callbacks, trap: Trap) -> list[Any]:
+def _c_callbacks(run: _Run) -> list[Any]:
     """Wrap the callbacks in the order of CreateIpoptProblem, with the one for iterations last."""
 
     def read(address: int, count: int) -> Floats:
@@ -238,32 +275,35 @@ def _c_callbacks(callbacks: Callbacks, trap: Trap) -> list[Any]:
         return True
 
     def objective(n: int, x: int, _new: bool, out: int, _data: int) -> bool:
-        return _evaluate(trap, lambda: write(out, callbacks.objective(read(x, n))))
+        return _evaluate(run.trap, lambda: write(out, run.callbacks.objective(read(x, n))))
 
     def gradient(n: int, x: int, _new: bool, out: int, _data: int) -> bool:
-        return _evaluate(trap, lambda: write(out, callbacks.gradient(read(x, n))))
+        return _evaluate(run.trap, lambda: write(out, run.callbacks.gradient(read(x, n))))
 
     def constraints(n: int, x: int, _new: bool, _m: int, out: int, _data: int) -> bool:
-        return _evaluate(trap, lambda: write(out, callbacks.constraints(read(x, n))))
+        return _evaluate(run.trap, lambda: write(out, run.callbacks.constraints(read(x, n))))
 
     def jacobian(n: int, x: int, *rest: int) -> bool:
         rows, columns, out = rest[-4:-1]
         if rows:
-            return structure(callbacks.jacobianstructure(), rows, columns)
-        return _evaluate(trap, lambda: write(out, callbacks.jacobian(read(x, n))))
+            return structure(run.callbacks.jacobianstructure(), rows, columns)
+        return _evaluate(run.trap, lambda: write(out, run.callbacks.jacobian(read(x, n))))
 
     def hessian(n: int, x: int, _new: bool, factor: float, m: int, y: int, *rest: int) -> bool:
         rows, columns, out = rest[-4:-1]
         if rows:
-            return structure(callbacks.hessianstructure(), rows, columns)
+            return structure(run.callbacks.hessianstructure(), rows, columns)
         return _evaluate(
-            trap, lambda: write(out, callbacks.hessian(read(x, n), read(y, m), factor))
+            run.trap, lambda: write(out, run.callbacks.hessian(read(x, n), read(y, m), factor))
         )
 
     def iteration(*figures: float) -> bool:
         MUMPS_LOCK.release()  # other threads get a turn
         try:
-            return trap.call(callbacks.intermediate, *figures[:-1]) and not callbacks.must_stop
+            return (
+                run.trap.call(run.callbacks.intermediate, *figures[:-1])
+                and not run.callbacks.must_stop
+            )
         finally:
             MUMPS_LOCK.acquire()
 

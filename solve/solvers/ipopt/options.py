@@ -29,6 +29,8 @@ _ALWAYS: Options = {
 FAST: Options = {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
 # MUMPS's own defaults, for a second attempt.
 CAREFUL: Options = {"mumps_permuting_scaling": 7, "mumps_scaling": 77}
+# Scales that were taken from the gradients at a poor start can be far off at the solution.
+UNSCALED: Options = {"nlp_scaling_method": "none"}
 # For a run that must not hide behind its scaling or its relaxed bounds.
 EXACT: Options = {"bound_relax_factor": 0.0, "compl_inf_tol": 1e-7, "dual_inf_tol": 1e-6}
 
@@ -80,7 +82,11 @@ def ipopt_options(
         options |= _checked(
             {name: settings.hints[name] for name in _SAFE_HINTS & set(settings.hints)}
         )
-        options |= {Care.FAST: {}, Care.CAREFUL: CAREFUL, Care.EXACT: {**CAREFUL, **EXACT}}[care]
+        options |= {
+            Care.FAST: {},
+            Care.CAREFUL: {**CAREFUL, **UNSCALED},
+            Care.EXACT: {**CAREFUL, **EXACT},
+        }[care]
     for layer in layers:
         options.update(layer)
     # A user's own build may know options that the bundled one does not.

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from workbench.model.errors import InputError
@@ -11,7 +14,7 @@ from workbench.model.stopwatch import Stopwatch
 from ...solution import LIMITS, Settings, Solution, Start, Termination
 from ...transforms.starts import diverging_size
 from ..base import Care, Solver, Warmth
-from .binding import Iterate, bundled_version, run_bundled, run_cyipopt
+from .binding import Bundled, Iterate, bundled_version, run_cyipopt
 from .callbacks import FIGURES, Callbacks
 from .options import NEAR_POINT, NEAR_SOLUTION, NEW_DATA, Options, ipopt_options
 
@@ -40,7 +43,10 @@ class Ipopt(Solver):
     """The Ipopt in casadi's wheel."""
 
     screens = has_defaults = True
-    _run = staticmethod(run_bundled)
+
+    @cached_property
+    def _run(self) -> Callable[[Callbacks, Options, Iterate], tuple[int, Iterate]]:
+        return run_cyipopt if self.name == "cyipopt" else Bundled()
 
     @classmethod
     def check(cls, settings: Settings, problem: Problem) -> None:
@@ -98,7 +104,6 @@ class Cyipopt(Ipopt):
     """Whichever Ipopt the user's cyipopt was built on."""
 
     packages = {"cyipopt": "cyipopt"}  # noqa: RUF012 (a class variable of Solver)
-    _run = staticmethod(run_cyipopt)
 
 
 def _first_iterate(problem: Problem, start: Start, callbacks: Callbacks) -> Iterate:
