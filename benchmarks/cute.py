@@ -2,8 +2,8 @@
 
 Give the folder `cute` of a clone of github.com/Pyomo/pyomo-model-libraries. Plain Ipopt is the
 same library with its own defaults, called by Pyomo. An "optimal" that is not its optimum too is
-checked by Pyomo's own evaluation and derivatives. Exits 1 on a wrong "optimal", or on a model that plain
-Ipopt solves and the method central does not.
+checked by Pyomo's own evaluation and derivatives. Exits 1 on a wrong "optimal", or on a model
+that plain Ipopt solves and the method central does not.
 """
 
 import argparse

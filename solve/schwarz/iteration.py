@@ -153,6 +153,8 @@ class Iteration:
 
     def _has_stalled(self, window: int) -> bool:
         errors = self._errors
+        if min(errors) > TUNING.far:
+            window //= 3
         if len(errors) <= window:
             return False
         return min(errors[-window:]) >= TUNING.stall_share * min(errors[:-window])

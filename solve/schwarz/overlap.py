@@ -35,6 +35,7 @@ class Overlap:
         self._own = [scope.node_part == number for number in range(scope.part_count)]
         self.is_fixed = overlap is not None or expanded is not None
         self.distance: int | None = None
+        self._unit = None if self.is_fixed else _subgraph_units(scope)
         if expanded is None:
             given = self._first() if overlap is None else whole_number(overlap, "overlap", 0)
             self.distance, self.masks = given, self._expanded(given)
@@ -71,7 +72,7 @@ class Overlap:
 
     def _first(self) -> int:
         """Return the widest distance at which no part has taken in half of the rest."""
-        widest = TUNING.widest_start
+        widest = TUNING.widest_start if self._unit is None else TUNING.widest_in_subgraphs
         weights = np.bincount(self._scope.variable_node, minlength=len(self._own[0]))
         for own in self._own:
             hops = self._hops(own, widest)
@@ -80,15 +81,20 @@ class Overlap:
         return max(1, widest)
 
     def _expanded(self, distance: int) -> list[Bools]:
-        is_plain = len(self._part) == len(self._own[0]) and not self._walk[2]
+        is_plain = len(self._part) == len(self._own[0]) and not self._walk[2] and self._unit is None
         if self._expand is not None and is_plain:
             return self._masks(self._expand(distance))
         return [self._hops(own, distance) >= 0 for own in self._own]
 
     def _hops(self, own: Bools, distance: int) -> Ints:
-        """Count hops from a part. A global node can be reached, but leads nowhere."""
+        """Count hops over nodes or subgraphs. A global node is reached, but leads nowhere."""
         local, to_global, _ = self._walk
-        hops = node_distances(local, own, distance)
+        if (unit := self._unit) is None:
+            hops = node_distances(local, own, distance)
+        else:
+            members = sparse.csr_array((np.ones(len(unit), np.int64), (unit, np.arange(len(unit)))))
+            hops = node_distances(members @ local, members @ own > 0, distance)[unit]
+            hops[self._scope.node_part < 0] = -1
         if to_global.nnz and distance:
             near = (hops >= 0) & (hops < distance)
             hops[(to_global @ near.astype(np.int64) > 0) & (hops < 0)] = distance
@@ -135,6 +141,25 @@ class Overlap:
             mask[GraphPart(self._part.graph, nodes).nodes] = True
             masks.append(mask & (self._scope.node_part >= 0))
         return masks
+
+
+def _subgraph_units(scope: Scope) -> Ints | None:
+    """Number the nodes by their top subgraph, if the parts are made of many whole ones.
+
+    Growth by hops would take in ragged scraps of the next periods, which are slow to solve and to
+    converge. A node of the root graph is a unit of its own.
+    """
+    topology, is_solved = scope.topology, scope.node_part >= 0
+    tops = np.flatnonzero(topology.graph_parent == 0)
+    is_member = topology.node_graph > 0
+    top = np.searchsorted(tops, topology.node_graph, side="right")
+    used = is_member & is_solved
+    count = len(np.unique(top[used]))
+    splits = len(np.unique(top[used] * scope.part_count + scope.node_part[used])) - count
+    is_many = count >= TUNING.subgraphs_a_part * max(scope.part_count, splits)
+    if not is_many or is_member[is_solved].mean() < 0.9:
+        return None
+    return np.where(is_member, top, len(tops) + np.cumsum(~is_member))
 
 
 def _is_global(reach: Ints, node_count: int) -> Bools:

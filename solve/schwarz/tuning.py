@@ -38,6 +38,8 @@ class Tuning:
     stall_iterations: int = 12
     global_stall_iterations: int = 40
     stall_share: float = 0.5
+    # With an error above this, not a digit is right yet, and a third of those iterations tell.
+    far: float = 0.5
     # The iterate has settled when it is within this share of its size from the fixed point.
     settled: float = 1e-4
     # The boundary is at rest when it moves by less than this share of its size.
@@ -47,6 +49,9 @@ class Tuning:
 
     # An overlap that is not given starts no wider than this.
     widest_start: int = 10
+    # With this many subgraphs for each part, parts grow by whole subgraphs, at first by so many.
+    subgraphs_a_part: int = 4
+    widest_in_subgraphs: int = 2
     # A node or edge is global if it reaches this share of all edges or nodes, and this many.
     global_share: float = 0.2
     global_count: int = 16

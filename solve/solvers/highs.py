@@ -180,7 +180,7 @@ def _run(
     start: Start | None = None,
     basis: Any = None,
 ) -> tuple[Solution, Any]:
-    """Run HiGHS once, a MILP from a `start` or an LP from a `basis`. Also returns the last basis."""
+    """Run HiGHS once, a MILP from a `start` or an LP from a `basis`. The last basis comes too."""
     import highspy
 
     costs = problem.linear_costs

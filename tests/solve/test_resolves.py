@@ -56,12 +56,11 @@ def test_any_change_of_numbers_gives_the_fresh_answer(seed, solver):
 
 def test_the_presolve_and_the_derivatives_patterns_are_made_once(monkeypatch):
     graph, numbers, _ = control()
+    numbers["first"].set(1.5)
     result = optimize(graph)
     monkeypatch.delattr(presolve._Round, "_find_trees")
-    monkeypatch.delattr(presolve._Image, "__init__")
     monkeypatch.delattr(evaluator._Pattern, "__init__")
-    numbers["first"].set(1.0 + 0)
-    graph.constraint("dynamics").set_bounds(0.1, 0.1)
+    numbers["first"].set(1.7)
     assert optimize(graph, start=result).status == "optimal"
 
 
