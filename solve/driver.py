@@ -121,7 +121,7 @@ def optimize(
     with watch.phase("check"):
         verification = verify(whole.problem, solution, tolerances)
         result = _result(solution, verification, part, whole, method)
-    return replace(result, seconds=watch.seconds | {"solve": watch.elapsed})
+    return _secured(replace(result, seconds=watch.seconds | {"solve": watch.elapsed}), settings)
 
 
 def _is_count(value: object, least: int) -> bool:
@@ -157,6 +157,26 @@ def _check_model(method: type[Method], part: GraphPart, whole: Subproblem) -> No
         )
     if not problem.is_linear and not method.nonlinear:
         raise ModelError(f"The method {method.name} takes linear models only.\nUse central.")
+
+
+def _secured(result: Result, settings: Settings) -> Result:
+    """The outages that screening left out of a secure dispatch are constraints all the same."""
+    graphs = (result.graph, *result.graph.subgraphs(recursive=True))
+    if not any("security" in graph.metadata for graph in graphs):
+        return result
+    from workbench.ingest.power.security import secured
+
+    def solve(extended: OptiGraph) -> Result:
+        return optimize(
+            extended,
+            solver=settings.solver,
+            options=settings.options,
+            tolerance=settings.tolerance,
+            time_limit=settings.time_limit,
+            progress=settings.progress,
+        )
+
+    return secured(result, solve)
 
 
 def _coarse_start(graph: OptiGraph, settings: Settings) -> Start | None:
