@@ -91,9 +91,8 @@ class Newton:
     def _factorise(self, iterate: Iterate, hessian: Floats, diagonal: Floats, dual: float) -> Trial:
         program = self._program
         self._inverse = 1 / diagonal[program.count :]
-        rows: Floats = dual + np.bincount(
-            program.extra_rows, self._inverse, len(iterate.multipliers)
-        )
+        rows = np.full(len(iterate.multipliers), dual)
+        np.add.at(rows, program.extra_rows, self._inverse)
         negative, zero = self._kkt.factorise(
             hessian, iterate.jacobian, diagonal[: program.count], rows
         )
