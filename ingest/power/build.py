@@ -166,7 +166,7 @@ def _horizon(
             "Give a single network with the profile."
         )
     if series is not None:
-        horizon = apply_profile(cases[0], series)
+        horizon = apply_profile(cases[0], series, settings)
     else:
         horizon = Horizon(cases if len(cases) > 1 else cases * (settings.periods or 1))
     count = len(horizon.cases)
@@ -182,8 +182,6 @@ def _horizon(
 def _hours(horizon: Horizon, settings: PowerSettings) -> Floats:
     asked = settings.period_hours
     if horizon.hours is not None:
-        agrees = asked is None or np.allclose(horizon.hours, asked)
-        require_setting(agrees, "period_hours", asked, "none, as the profile's times set it")
         return horizon.hours
     if len(horizon.cases) == 1:  # a snapshot's objective is in $/h, as everyone publishes it
         return np.array([asked or 1.0])

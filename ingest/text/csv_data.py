@@ -7,28 +7,70 @@ import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from workbench.model.errors import InputError
 
-from .files import read_text
+from .files import is_workbook, read_bytes, text_of
 from .numbers import find_decimal_mark, may_be_grouped
+from .settings import require_setting
 from .table import Table, object_array
+from .workbooks import sheets_as_csv
 
 MAX_TITLE_LINES = 50
 
 _SEPARATORS = ",;\t|"
+# A line such as "From,2025-01-31" is a title, though it begins like a header.
+_DATE = re.compile(r"(?:^|[,;\t|]) *\"?\d{1,4}([-/.])\d\d?\1\d")
+
+
+class Header(NamedTuple):
+    """A column that goes by many names: what to call it, and a pattern for them."""
+
+    label: str
+    pattern: re.Pattern[str]
+
+
+class _NoHeaderError(InputError):
+    """The text has no row with the required columns."""
+
 
 # Each item is a column's name, or several names of which one will do.
-Required = Sequence[str | tuple[str, ...]]
+Required = Sequence[str | Header | tuple[str, ...]]
 
 
 def read_csv(
-    path: str | Path, name: str, required: Required, aliases: Mapping[str, str] | None = None
+    path: str | Path,
+    name: str,
+    required: Required,
+    aliases: Mapping[str, str] | None = None,
+    *,
+    sheet: str | None = None,
 ) -> Table:
-    """Read a CSV file; see `parse_csv`."""
-    return parse_csv(read_text(path), str(path), name, required, aliases)
+    """Read a CSV file, or the sheet of a workbook that has the header; see `parse_csv`."""
+    data = read_bytes(path)
+    if not is_workbook(data):
+        return parse_csv(text_of(data, str(path)), str(path), name, required, aliases)
+    sheets = sheets_as_csv(data, str(path))
+    if sheet is not None:
+        require_setting(sheet in sheets, "sheet", sheet, f"one of {path}: {', '.join(sheets)}")
+        sheets = {sheet: sheets[sheet]}
+    tables, errors = {}, []
+    for title, text in sheets.items():
+        try:
+            tables[title] = parse_csv(text, f"{path}, sheet {title!r}", name, required, aliases)
+        except _NoHeaderError as error:
+            errors.append(error)
+    if len(tables) > 1:
+        raise InputError(
+            f"{path}: the sheets {', '.join(tables)} could each be the {name}.\n"
+            "Keep one, or for a power profile name it with the setting sheet."
+        )
+    if not tables:
+        raise errors[0] if errors else InputError(f"{path} has no visible sheet.\nUnhide one.")
+    return tables.popitem()[1]
 
 
 def parse_csv(
@@ -96,17 +138,17 @@ def column_name(label: str) -> str:
 def _find_header(
     lines: list[str], source: str, required: Required, aliases: Mapping[str, str]
 ) -> tuple[int, str, list[str]]:
-    choices = [(item,) if isinstance(item, str) else item for item in required]
+    choices = [_header(item) for item in required]
 
-    def lacking(names: list[str]) -> list[tuple[str, ...]]:
-        return [choice for choice in choices if not set(choice) & set(names)]
+    def lacking(names: list[str]) -> list[Header]:
+        return [choice for choice in choices if not any(map(choice.pattern.fullmatch, names))]
 
     candidates = []
     for number, line in enumerate(lines):
         for separator in _SEPARATORS:
             labels = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
             names = [aliases.get(name, name) for name in map(column_name, labels)]
-            if any(names):
+            if any(names) and not _DATE.search(line[:100_000]):
                 candidates.append((number, separator, names))
         # Among separators, the right one gives the most columns.
         if complete := [found for found in candidates if not lacking(found[2])]:
@@ -114,11 +156,18 @@ def _find_header(
     number, _, names = min(
         candidates, key=lambda found: len(lacking(found[2])), default=(0, "", [])
     )
-    missing = ", ".join(" or ".join(choice) for choice in lacking(names))
-    raise InputError(
+    missing = ", ".join(choice.label for choice in lacking(names))
+    raise _NoHeaderError(
         f"{source}, line {number + 1}: the header lacks the column {missing}.\n"
-        f"Start the table with a row that names {', '.join(choice[0] for choice in choices)}."
+        f"Start the table with a row that names {', '.join(choice.label for choice in choices)}."
     )
+
+
+def _header(item: str | Header | tuple[str, ...]) -> Header:
+    if isinstance(item, Header):
+        return item
+    names = (item,) if isinstance(item, str) else item
+    return Header(" or ".join(names), re.compile("|".join(map(re.escape, names))))
 
 
 def _rows(text: str, separator: str, source: str, above: int) -> Iterator[tuple[int, list[str]]]:

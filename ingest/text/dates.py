@@ -9,10 +9,11 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from workbench.model.arrays import Floats
 from workbench.model.errors import WorkbenchWarning
 
 from .numbers import plain_number
-from .table import Table
+from .table import Column, Table, object_array
 
 TIME_HEADERS = ("time", "timestamp", "time_stamp", "datetime", "date_time")
 
@@ -20,63 +21,128 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 )
+# Hours east of Greenwich. CST is North America's, and BST Britain's.
+ZONE_OFFSETS = {
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "aest": 10,
+    "aedt": 11,
+}
+_ZONE = rf"z|\(?(?:{'|'.join(ZONE_OFFSETS)})\)?|[+-]\d\d(?::?\d\d)?"
+_TIME = r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?"
+_DATE = r"(?:[^:]{6,24}[ t])?"
+_INTERVAL = re.compile(
+    rf"(?P<date>{_DATE})(?P<start>{_TIME})(?P<zone> ?(?:{_ZONE}))?(?P<dash> ?[-–/] ?| to )"
+    rf"(?P<end_date>{_DATE})(?P<end>{_TIME})(?P<end_zone> ?(?:{_ZONE}))?"
+)
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)? ?"
-    r"(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
+    rf"(?P<zone>{_ZONE})?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
 _DAY_THEN_NAME = re.compile(r"(?P<day>\d\d?)\.?[- ](?P<name>[a-z]{3,9})\.?[- ](?P<year>\d{4})")
 _NAME_THEN_DAY = re.compile(r"(?P<name>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
 _REMEDY = "Write times as 2024-01-31 13:00 or 2024-01-31T13:00:00+01:00."
+_ORDER_HINT = "Or give the setting date_order: dmy or mdy."
 
 
-def parse_times(table: Table, column: str) -> NDArray[np.datetime64]:
+def parse_times(table: Table, column: str, order: str | None = None) -> NDArray[np.datetime64]:
     """Return a column as times, in UTC if they carry offsets and else as written.
 
-    The order of day and month in ``01/02/2024`` must follow from another date of the column.
+    Without an `order`, ``dmy`` or ``mdy``, that of ``01/02/2024`` must follow from another date.
     """
-    texts, first_rows, inverse = np.unique(
-        table.texts(column), return_index=True, return_inverse=True
-    )
-    spellings = [" ".join(text.lower().split()) for text in texts]
-    if _are_intervals(spellings):
-        problem = f"{texts[inverse[0]][:40]!r} is an interval, whose end would pass for an offset"
+    texts = table.texts(column)
+    if split_intervals(texts):
+        problem = f"{texts[0][:40]!r} is an interval"
         raise table.error(0, problem, "Give only the time at which each interval starts.")
-    day_first = _day_comes_first(spellings)
-    times: dict[int, datetime] = {}
-    order = np.argsort(first_rows)
-    for item in order:
+    days, hours, aware = read_times(table, texts, order, "")
+    stamps: NDArray[np.datetime64] = days + np.round(hours * 3.6e9).astype("timedelta64[us]")
+    if not aware and (skipped := skipped_hour(stamps)) is not None:
+        warnings.warn(
+            f"{table.source}: the times skip an hour after {skipped}, and the model counts that "
+            "hour. If the clocks went forward, give each time its offset from UTC.",
+            WorkbenchWarning,
+            stacklevel=2,
+        )
+    return stamps
+
+
+def read_times(
+    table: Table, cells: Column, order: str | None, hint: str = _ORDER_HINT
+) -> tuple[Column, Floats, bool]:
+    """Return the date and the hours of each row's text, and whether offsets made them UTC.
+
+    The hours of ``24:00`` are 24, on the date as written. `hint` is the remedy for a date that
+    stays ambiguous.
+    """
+    texts, first_rows, inverse = np.unique(cells, return_index=True, return_inverse=True)
+    spellings = [" ".join(text.lower().split()) for text in texts]
+    day_first = _day_comes_first(spellings) if order is None else order == "dmy"
+    midnights, hours = np.zeros(len(texts), dtype="datetime64[D]"), np.zeros(len(texts))
+    aware = None
+    for item in np.argsort(first_rows):
         try:
-            time = _parse(spellings[item], day_first)
-            if times and (time.tzinfo is None) != (times[order[0]].tzinfo is None):
+            time, is_24 = _parse(spellings[item], day_first)
+            aware = time.tzinfo is not None if aware is None else aware
+            if aware != (time.tzinfo is not None):
                 raise ValueError("some times of the column have an offset from UTC and some do not")
-            times[item] = time.astimezone(UTC) if time.tzinfo else time
+            time = time.astimezone(UTC) if aware else time
         except (ValueError, OverflowError) as error:
             problem = f"{texts[item][:40]!r} cannot be read as a time: {error}"
-            raise table.error(int(first_rows[item]), problem, _REMEDY) from None
-    naive = [times[item].replace(tzinfo=None) for item in range(len(texts))]
-    stamps = np.array(naive, dtype="datetime64[us]")
-    if not any(time.tzinfo for time in times.values()):
-        _warn_of_clock_change(table, stamps)
-    return stamps[inverse]
+            remedy = f"{_REMEDY} {hint}" if "ambiguous" in str(error) else _REMEDY
+            raise table.error(int(first_rows[item]), problem, remedy) from None
+        midnights[item] = time.date()
+        seconds = time.second + time.microsecond / 1e6
+        hours[item] = 24 * is_24 + time.hour + time.minute / 60 + seconds / 3600
+    return midnights[inverse], hours[inverse], bool(aware)
 
 
-def _warn_of_clock_change(table: Table, stamps: NDArray[np.datetime64]) -> None:
-    """Warn where local times step an hour further than usual in the night before a Sunday."""
+def split_intervals(cells: Column) -> tuple[Column, Column] | None:
+    """Return the starts and ends of texts such as ``2024-01-31 13:00-14:00``, if all are such."""
+    texts, inverse = np.unique(cells, return_inverse=True)
+    spellings = [" ".join(text.lower().split()) for text in texts]
+    if not all(map(_INTERVAL.fullmatch, spellings)):
+        return None
+    starts: list[str] = []
+    ends: list[str] = []
+    for parts in filter(None, map(_INTERVAL.fullmatch, spellings)):
+        could_be_offset = parts["date"] and parts["dash"] == "-" and not parts["end_date"]
+        if could_be_offset and not starts and not _are_intervals(spellings):
+            return None
+        zone = parts["end_zone"] or ""
+        starts.append(parts["date"] + parts["start"] + (parts["zone"] or zone))
+        end = "24:00" if parts["end"] == "00:00" and not parts["end_date"] else parts["end"]
+        ends.append((parts["end_date"] or parts["date"]) + end + (zone or parts["zone"] or ""))
+    return object_array(starts)[inverse], object_array(ends)[inverse]
+
+
+def skipped_hour(stamps: NDArray[np.datetime64]) -> np.datetime64 | None:
+    """Return where local times step an hour further than usual in the night before a Sunday."""
     stamps = np.unique(stamps)
     if len(gaps := np.diff(stamps)) < 2:
-        return
+        return None
     hour, days = np.timedelta64(1, "h"), stamps[:-1].astype("datetime64[D]")
     night = np.is_busday(days, weekmask="Sun") & (stamps[:-1] - days < 3 * hour)
-    for time in stamps[:-1][night & (gaps == gaps.min() + hour) & (gaps <= 2 * hour)][:1]:
-        warnings.warn(
-            f"{table.source}: the times skip an hour after {time.astype('datetime64[m]')}, and "
-            "the model counts that hour. If the clocks went forward, give each time its offset "
-            "from UTC.",
-            WorkbenchWarning,
-            stacklevel=3,
-        )
+    # A day of hours 1 to 23 leaves out the last one instead.
+    night |= np.is_busday(days, weekmask="Sun") & (stamps[1:] == days + 24 * hour)
+    skipped = stamps[:-1][night & (gaps == gaps.min() + hour) & (gaps <= 2 * hour)]
+    return skipped[0].astype("datetime64[m]") if len(skipped) else None
 
 
 def _are_intervals(spellings: list[str]) -> bool:
@@ -100,23 +166,26 @@ def _day_comes_first(spellings: list[str]) -> bool | None:
     return orders.pop() if len(orders) == 1 else None
 
 
-def _parse(text: str, day_first: bool | None) -> datetime:
+def _parse(text: str, day_first: bool | None) -> tuple[datetime, bool]:
+    """Return a time, and whether it is 24:00, which is given as 00:00 of the same date."""
     if len(text) > 64:
         raise ValueError("it is too long")
     if plain_number(text.replace(",", ".")) is not None:
         raise ValueError("it is a bare number, perhaps a spreadsheet's serial date")
     clock = _CLOCK.search(text)
     if clock is None:
-        return _date(text, day_first)
+        return _date(text, day_first), False
     date = _date(text[: clock.start()].removesuffix("t").rstrip(" ,"), day_first)
     hour = int(clock["hour"])
     if clock["half"]:
         if not 1 <= hour <= 12:
             raise ValueError(f"{hour} is not an hour of the 12-hour clock")
         hour = hour % 12 + 12 * (clock["half"] == "pm")
-    zone = "Z" if clock["zone"] in ("z", "utc", "gmt") else clock["zone"] or ""
-    second = clock["second"] or "00"
-    return datetime.fromisoformat(f"{date.date()}T{hour:02}:{clock['minute']}:{second}{zone}")
+    zone = (clock["zone"] or "").strip("()")
+    zone = f"{ZONE_OFFSETS[zone]:+03}:00" if zone in ZONE_OFFSETS else zone.upper()
+    rest = f"{clock['minute']}:{clock['second'] or '00'}"
+    is_24 = hour == 24 and not rest.strip("0:.,")
+    return datetime.fromisoformat(f"{date.date()}T{0 if is_24 else hour:02}:{rest}{zone}"), is_24
 
 
 def _date(text: str, day_first: bool | None) -> datetime:

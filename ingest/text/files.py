@@ -27,6 +27,8 @@ _BYTE_ORDER_MARKS = (
 _ESCAPED_TO_WINDOWS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
+_WORKBOOK_PARTS = ("xl/workbook.xml", "xl/workbook.bin", "content.xml")
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 
@@ -37,6 +39,11 @@ def read_text(path: str | Path) -> str:
 
 def text_of(data: bytes, source: str) -> str:
     """Return the text that `read_bytes` found: decoded, and unpacked if it is an archive."""
+    if data.startswith(_OLD_OFFICE):
+        raise InputError(
+            f"{source} is an Excel 97 workbook, or one with a password.\n"
+            "Save it as .xlsx without a password, or as CSV."
+        )
     if is_archive(data):
         members = unpack_archive(data, source)
         if len(members) != 1:
@@ -74,11 +81,21 @@ def is_archive(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def unpack_archive(data: bytes, source: str) -> dict[str, bytes]:
+def is_workbook(data: bytes) -> bool:
+    """Tell whether the bytes are an Excel workbook, by a name in the archive's directory."""
+    return is_archive(data) and b"xl/workbook.xml" in data
+
+
+def unpack_archive(data: bytes, source: str, *, workbook: bool = False) -> dict[str, bytes]:
     """Return the files of a zip archive by name, without the hidden ones that macOS adds."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = [member for member in archive.infolist() if _is_content(member)]
+            members = [member for member in archive.infolist() if workbook or _is_content(member)]
+            if not workbook and any(m.filename in _WORKBOOK_PARTS for m in members):
+                raise InputError(
+                    f"{source} is a spreadsheet workbook, and only series and costs are "
+                    "read from one, in Excel's .xlsx.\nSave each sheet as CSV."
+                )
             _check_members(members, source)
             # Asking for the declared size stops a member that understates it.
             return {
@@ -86,7 +103,7 @@ def unpack_archive(data: bytes, source: str) -> dict[str, bytes]:
                 for member in members
             }
     except _DAMAGE as error:
-        raise _damaged(source, error) from error
+        raise damaged(source, error) from error
 
 
 def decode(data: bytes, source: str) -> str:
@@ -120,7 +137,7 @@ def _characters(data: bytes, source: str) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise _damaged(source, error) from error
+            raise damaged(source, error) from error
         line = data.count(b"\n", 0, error.start) + 1
     if b"\0" not in data:
         warnings.warn(
@@ -155,7 +172,7 @@ def _decompress(data: bytes, source: str) -> bytes:
                     raise _too_large(source)
                 chunks.append(chunk)
     except _DAMAGE as error:
-        raise _damaged(source, error) from error
+        raise damaged(source, error) from error
     return b"".join(chunks)
 
 
@@ -173,8 +190,6 @@ def _check_members(members: list[zipfile.ZipInfo], source: str) -> None:
         )
     if sum(member.file_size for member in members) > MAX_BYTES:
         raise _too_large(source)
-    if any(member.filename in ("xl/workbook.xml", "content.xml") for member in members):
-        raise InputError(f"{source} is a spreadsheet workbook.\nSave each sheet as CSV.")
     # zipfile bounds the output of a read only for these two methods.
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise InputError(
@@ -190,7 +205,8 @@ def _too_large(source: str) -> InputError:
     )
 
 
-def _damaged(source: str, error: Exception) -> InputError:
+def damaged(source: str, error: Exception | str) -> InputError:
+    """Return, for the caller to raise, the error of a file that cannot be unpacked."""
     return InputError(
         f"{source} is damaged or cut short ({error}).\nCopy or export the file again."
     )

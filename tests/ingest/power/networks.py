@@ -77,3 +77,28 @@ def solved(tables, formulation="dc", **settings):
     result = optimize(build_power(tables, formulation, **settings))
     assert result.status == "optimal", result
     return result.objective, power_results(result)
+
+
+SCRAPS = [
+    *(bytes([byte]) for byte in b"[]{}'\";,%\n -.0\\\0\xff"),
+    *b"NaN Inf -Inf null true [] {} ... 1e308 -1e308 1e-320 99999999999999999999 \\ud800".split(),
+]
+
+
+def mutated(data, generator):
+    """Cut, splice, or replace a word: the last keeps the syntax and so reaches the checks."""
+    start = generator.randrange(len(data))
+    kind = generator.randrange(6)
+    if kind == 0:
+        return data[:start]
+    if kind == 1:
+        return data[:start] + data[generator.randrange(len(data)) :]
+    if kind == 2:
+        return data[:start] + generator.choice(SCRAPS) + data[start + generator.randrange(3) :]
+    digits = [at for at, byte in enumerate(data) if byte in b"0123456789"] or [start]
+    start = stop = generator.choice(digits)
+    while start and data[start - 1] in b"0123456789.-":
+        start -= 1
+    while stop < len(data) and data[stop] in b"0123456789.":
+        stop += 1
+    return data[:start] + generator.choice([*SCRAPS[-13:], b"0", b"-1", b"4", b'"a"']) + data[stop:]

@@ -22,8 +22,6 @@ def profile(date, *clocks):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (profile("2024-01-01", "00:00-01:00", "01:00-02:00", "02:00-03:00"), "is an interval"),
-        (profile("01.01.2024", "06:00-06:15", "06:15-06:30"), "is an interval"),
         ("hour,bus 2 (%)\n0,80\n1,90\n", "bus_2_percent fit none"),
         ("hour,Scale [%]\n0,80\n1,90\n", "scale_percent fit none"),
         ("hour\tbus 2\n0\t950\n1\t1.020\n", "line 3: .* is ambiguous"),

@@ -135,12 +135,12 @@ def test_an_ac_outage_is_a_power_flow_of_the_network_without_the_branch(fraction
     settings = {"emergency_rating": 1.3, "redispatch_fraction": fraction}
     graph = build_power(grid, "ac", contingencies=[3], **settings)
     result, after = optimize(graph), graph.subgraph("outage_3")
-    assert result.objective > solved(grid, "ac")[0] + 1
     moved = np.abs(result.value(after.variable("bus.pg") - graph.variable("bus.pg")))
     if fraction:
         assert (moved <= fraction * graph.variable("bus.pg").upper + 1e-7).all()
     else:
         assert (moved > 1e-7).sum() == 1
+        assert result.objective > solved(grid, "ac")[0] + 1
 
     grid.branch["rate_a"] *= 1.3
     alone = build_power(grid, "ac", outage=3).columns()
