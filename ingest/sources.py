@@ -11,20 +11,29 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from workbench.model.errors import InputError, WorkbenchWarning
 
-from .text.files import is_archive, read_bytes, text_of, unpack_archive
+from .text.files import is_archive, is_workbook, read_bytes, unpack_archive
+from .text.formats import is_raw, network_text, refuse_foreign_files
 from .text.json_data import is_json, parse_json
 from .text.locations import locate
+from .text.mat_files import is_mat_file
 
 if TYPE_CHECKING:
     from workbench.model.graph import OptiGraph
 
 Source = str | Path | Sequence[str | Path]
-Kind = Literal["power", "gas", "link"]
+Kind = Literal["power", "gas", "link", "costs"]
 
 _MATLAB_FIELD = re.compile(
     r"(?m)^[ \t]*+(?:(?P<gas>mgc\.|\w++\.junction\b)|mpc\.|\w++\.(?:bus|baseMVA)\b)"
 )
 _JSON_KEYS: dict[str, Kind] = {"bus": "power", "junction": "gas", "it": "link", "nw": "power"}
+_MODELS = (
+    ["gas"],
+    ["power"],
+    ["costs", "power"],
+    ["gas", "link", "power"],
+    ["costs", "gas", "link", "power"],
+)
 
 
 def read(
@@ -36,12 +45,38 @@ def read(
 ) -> OptiGraph:
     """Return the OptiGraph of a network.
 
-    `source` is a path, ``pglib:NAME``, or the paths of a gas, a power and a linking file in any
-    order. `formulation` is ``ac`` (the default), ``dc`` or ``dc-matpower`` for power, and ``gas``
-    for gas. `series` is a CSV file of values over time; a coupled model takes up to two, one for
-    each network. Settings may be given as text.
+    Parameters
+    ----------
+    source : path or sequence of paths
+        A file, a folder or ``pglib:NAME``; or, in any order, a gas, a power and a linking file.
+        A power file may have a table of generator costs beside it.
+    formulation : {"ac", "dc", "dc-matpower", "gas"}, optional
+        By default ``ac`` for power.
+    series : path or sequence of paths, optional
+        A CSV file or workbook of values over time. A coupled model takes one for each network.
+    **settings
+        Those of docs/power.md and docs/gas.md. Their values may be given as text.
+
+    Returns
+    -------
+    OptiGraph
+        Its ``assumptions()`` list what was assumed or left out.
+
+    Raises
+    ------
+    InputError
+        With the file, the place and a remedy.
+
+    Examples
+    --------
+    >>> read("pglib:case5_pjm", "dc", load_scale=1.1).family("branch").size
+    6
     """
     found = _by_kind(source)
+    if "costs" in found:
+        if "costs" in settings:
+            raise InputError(f"{found['costs']} and the setting costs both give costs.\nKeep one.")
+        settings["costs"] = found["costs"]
     if "link" in found:
         from .coupling import read_coupled
 
@@ -98,26 +133,46 @@ def recognise(source: str | Path) -> Kind:
     """Tell from its content what a file or folder holds."""
     path = locate(source)
     if os.path.isdir(path):
+        refuse_foreign_files([file.name for file in path.glob("*")], path)
         return "gas"
     data = read_bytes(path)
-    if is_archive(data) and len(unpack_archive(data, str(path))) > 1:
-        return "gas"
+    if is_mat_file(data):
+        return "power"
+    if is_workbook(data) and _is_cost_table(path):
+        return "costs"
     with warnings.catch_warnings():  # the reader will warn of the encoding
         warnings.simplefilter("ignore", WorkbenchWarning)
-        text = text_of(data, str(path))
+        if is_archive(data) and len(members := unpack_archive(data, str(path))) > 1:
+            refuse_foreign_files(members, path)
+            return "gas"
+        text = network_text(data, path)
     if text[:1000].lstrip().startswith("<"):
         return "gas"
     if is_json(text):
         for key, kind in _JSON_KEYS.items():
             if re.search(rf'"{key}"\s*+:\s*+\{{', text):
                 return kind
+        if re.search(r'"bus"\s*+:\s*+\[', text) and '"baseMVA"' in text:
+            return "power"  # an old layout, which the reader explains
         parse_json(text, str(path))  # broken JSON is better explained by its line
+    elif is_raw(text):
+        return "power"
     elif field := _MATLAB_FIELD.search(text):
         return "gas" if field["gas"] else "power"
+    elif _is_cost_table(path):
+        return "costs"
     raise InputError(
-        f"{path} is not a network file of a known format.\nGive a MATPOWER or matgas .m file, "
-        "PowerModels or GasModels JSON, GasLib XML, or a folder of CSV tables of a gas network."
+        f"{path} is not a network file of a known format.\nGive a MATPOWER .m or .mat file, a "
+        "PSS/E .raw file, PowerModels or GasModels JSON, a matgas .m file, GasLib XML, or a folder "
+        "of CSV tables of a gas network."
     )
+
+
+def _is_cost_table(path: Path) -> bool:
+    from .power.cost_tables import is_cost_table
+
+    with warnings.catch_warnings(action="ignore", category=WorkbenchWarning):
+        return is_cost_table(path)
 
 
 def _items(source: Source) -> list[str | Path]:
@@ -135,10 +190,11 @@ def _single_series(series: Any) -> Any:
 def _by_kind(source: Source) -> dict[Kind, str | Path]:
     items = _items(source)
     kinds = [recognise(item) for item in items]
-    if sorted(kinds) not in (["power"], ["gas"], ["gas", "link", "power"]):
+    if sorted(kinds) not in _MODELS:
         given = ", ".join(f"{item} ({kind})" for item, kind in zip(items, kinds, strict=True))
         raise InputError(
             f"These files do not make a model: {given or 'none'}.\n"
-            "Give one network, or a gas file, a power file and a linking file together."
+            "Give one network, or a gas file, a power file and a linking file together. A table "
+            "of costs goes with a power file."
         )
     return dict(zip(kinds, items, strict=True))

@@ -15,6 +15,7 @@ from workbench.model.graph import OptiGraph
 
 from ..text.settings import parse_settings, require_setting
 from .case import Case, Note, announced, warn
+from .cost_tables import with_cost_table
 from .costs import with_linear_costs
 from .devices import add_dclines, add_generators, add_storage
 from .formulations import Formulation, formulation_named
@@ -84,6 +85,8 @@ def build_cases(
     """Return the graph of checked cases under the formulation of this name."""
     formulation = formulation_named(name, cases[0].source)
     settings = parse_settings(PowerSettings, given, "the power formulations")
+    if settings.costs is not None:
+        cases = with_cost_table(cases, settings.costs)
     cases = [without_branches(case, settings.outage) for case in cases]
     horizon = _horizon(cases, series, settings)
     networks = [active_network(case, formulation, settings) for case in horizon.cases]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -49,10 +50,45 @@ _OPTIONAL_EXTENSIONS = ("reserves.", "if.", "softlims.")
 _MODELLED = re.compile(rf"(?:{'|'.join(COLUMNS)})(?:_.*|cost|type|fuel)?")
 
 
+def _numbered(names: str, numbers: Iterable[int]) -> dict[str, float]:
+    return dict(zip(names.split(), map(float, numbers), strict=True))
+
+
+# MATPOWER's names for its columns, in the order in which its functions return them.
+_CONSTANTS = {
+    "idx_bus": _numbered(
+        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P "
+        "LAM_Q MU_VMAX MU_VMIN",
+        [*range(1, 5), *range(1, 18)],
+    ),
+    "idx_brch": _numbered(
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS PF QF PT QT MU_SF "
+        "MU_ST ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
+        [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
+    ),
+    "idx_gen": _numbered(
+        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN MU_PMAX MU_PMIN MU_QMAX MU_QMIN "
+        "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF",
+        [*range(1, 11), *range(22, 26), *range(11, 22)],
+    ),
+    "idx_cost": _numbered(
+        "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", [1, 2, *range(1, 6)]
+    ),
+}
+_CONSTANTS["define_constants"] = {n: v for own in _CONSTANTS.values() for n, v in own.items()}
+
+
 def parse_matpower(text: str, source: str, name: str) -> Case:
     """Return the checked case of a MATPOWER file's text."""
-    file = parse_matlab(text, source, "mpc")
+    return matpower_case(parse_matlab(text, source, "mpc", _CONSTANTS), name)
+
+
+def matpower_case(file: MatlabFile, name: str) -> Case:
+    """Return the checked case of the fields of a text file or a MAT-file."""
     notes = _check_content(file)
+    if file.computed:
+        text = f"the file's own arithmetic on mpc.{', mpc.'.join(file.computed)} is applied."
+        notes.append(Note(text, warns=False))
     tables = {kind: _table(file, kind, notes) for kind in COLUMNS}
     bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
     charging = branch.numbers("b") / 2
@@ -81,13 +117,13 @@ def _check_content(file: MatlabFile) -> list[Note]:
             )
     if cell_text(file.scalars.get("version", "2")) != "2":
         raise InputError(
-            f"{file.source}, line {file.lines['version']}: the case format is not version 2.\n"
+            f"{file.place('version')}: the case format is not version 2.\n"
             "Save the case again with a current MATPOWER."
         )
     for field, meaning in _NOT_MODELLED.items():
         if len(file.tables.get(field, ())):
             raise InputError(
-                f"{file.source}, line {file.lines[field]}: mpc.{field} holds {meaning}, which "
+                f"{file.place(field)}: mpc.{field} holds {meaning}, which "
                 "the formulations do not model.\nRemove it; add what you need to the OptiGraph."
             )
     unused = [
@@ -108,8 +144,7 @@ def _number(file: MatlabFile, field: str) -> float:
         value = np.nan
     if not 0 < value < np.inf:
         raise InputError(
-            f"{file.source}, line {file.lines[field]}: mpc.{field} is {file.scalars[field]!r}.\n"
-            "Give a positive number."
+            f"{file.place(field)}: mpc.{field} is {file.scalars[field]!r}.\nGive a positive number."
         )
     return value
 
@@ -192,7 +227,7 @@ def _with_costs(table: Table, costs: MatlabTable | None) -> Table:
     count = len(table)
     if len(costs) not in ((count, 2 * count) if table.name == "gen" else (count,)):
         raise InputError(
-            f"{costs.source}, line {costs.line}: mpc.{costs.name} has {len(costs)} rows and "
+            f"{costs.place}: mpc.{costs.name} has {len(costs)} rows and "
             f"mpc.{table.name} has {count}.\nGive one row of costs for each."
         )
     header = ("model", "startup", "shutdown", "n")

@@ -47,6 +47,13 @@ def _case(network: JsonObject, document: JsonObject, name: str) -> Case:
     def holder(key: str) -> JsonObject:
         return network if key in network else document
 
+    if isinstance(network.data.get("bus"), list):
+        raise network.error(
+            "bus",
+            "a list of buses is the old layout of PowerModels",
+            "Key the records of each table by their index, and move each bus's pd, qd, gs and bs "
+            "to the tables load and shunt; or give the MATPOWER file that it was made from.",
+        )
     for key in _DC_GRID:
         if network.data.get(key):
             raise network.error(

@@ -12,12 +12,15 @@ import numpy as np
 
 from workbench.model.errors import InputError
 
-from ..text.files import read_text
+from ..text.files import read_bytes
+from ..text.formats import is_raw, network_text
 from ..text.json_data import is_json, parse_json
 from ..text.locations import locate, source_name
+from ..text.mat_files import is_mat_file, parse_mat_file
 from ..text.table import Table
 from .case import Case, Note, announced, checked_case, hourly_ramp, some_ids
-from .matpower import parse_matpower
+from .cost_tables import with_cost_table
+from .matpower import matpower_case, parse_matpower
 from .powermodels import parse_powermodels
 from .schema import COST_COLUMNS, FIELDS
 
@@ -51,6 +54,18 @@ class PowerTables:
 
     Edit the tables in place, or swap one with `dataclasses.replace`: `build_power` checks them
     again. docs/power.md lists the columns and their defaults.
+
+    Parameters
+    ----------
+    bus, gen, branch, load : DataFrame
+    shunt, dcline, storage, switch : DataFrame, optional
+    base_mva : float, default 100
+    period_hours : float, optional
+        The length of this period, where it is one of several.
+    name : str, default "power"
+        The name of the model.
+    assumptions : tuple of str
+        What the reader assumed or left out; the model's list begins with these.
     """
 
     bus: pd.DataFrame
@@ -72,28 +87,71 @@ class PowerTables:
         return f"<PowerTables {self.name!r}: {', '.join(sizes)}>"
 
 
-def read_power(source: str | Path) -> PowerTables:
-    """Return the checked tables of a MATPOWER or PowerModels file, or of ``pglib:NAME``."""
+def read_power(
+    source: str | Path, *, costs: str | Path | pd.DataFrame | None = None
+) -> PowerTables:
+    """Read a power network into checked tables.
+
+    Parameters
+    ----------
+    source : path
+        A MATPOWER case (``.m`` or ``.mat``), PowerModels JSON, a PSS/E ``.raw`` file of version
+        33 to 35, or ``pglib:NAME``.
+    costs : path or DataFrame, optional
+        A table of generator costs, which replace the file's. A ``.raw`` file has none.
+
+    Returns
+    -------
+    PowerTables
+
+    Raises
+    ------
+    InputError
+        With the file, the line and a remedy, if it is not valid or holds several periods.
+
+    Examples
+    --------
+    >>> read_power("pglib:case5_pjm")
+    <PowerTables 'case5_pjm': 5 bus, 3 load, 5 gen, 6 branch>
+    """
     first, *others = read_cases(source)
     if others:
         raise InputError(
             f"{source} holds {len(others) + 1} periods.\nRead it with read_power_periods."
         )
-    return _tables_of(first)
+    return _tables_of(first if costs is None else with_cost_table([first], costs)[0])
 
 
 def read_power_periods(source: str | Path) -> list[PowerTables]:
-    """Return the tables of each period of a PowerModels multinetwork file."""
+    """Read each period of a PowerModels multinetwork file.
+
+    Parameters
+    ----------
+    source : path
+        As for `read_power`; a file of one network gives one period.
+
+    Returns
+    -------
+    list of PowerTables
+        In the order of the networks' numbers. `build_power` takes the list.
+    """
     return [_tables_of(case) for case in read_cases(source)]
 
 
 def read_cases(source: str | Path) -> list[Case]:
     """Return the checked case of each period of a file."""
-    path = locate(source)
-    text = read_text(path)
+    path, name = locate(source), source_name(source)
+    data = read_bytes(path)
+    if is_mat_file(data):
+        return [matpower_case(parse_mat_file(data, str(path), "bus"), name)]
+    text = network_text(data, path)
     if is_json(text):
-        return parse_powermodels(parse_json(text, str(path)), source_name(source))
-    return [parse_matpower(text, str(path), source_name(source))]
+        return parse_powermodels(parse_json(text, str(path)), name)
+    if is_raw(text):
+        from .psse import parse_raw
+
+        return [parse_raw(text, str(path), name)]
+    return [parse_matpower(text, str(path), name)]
 
 
 def case_of(tables: PowerTables) -> Case:

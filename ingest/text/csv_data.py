@@ -33,7 +33,7 @@ class Header(NamedTuple):
     pattern: re.Pattern[str]
 
 
-class _NoHeaderError(InputError):
+class NoHeaderError(InputError):
     """The text has no row with the required columns."""
 
 
@@ -61,7 +61,7 @@ def read_csv(
     for title, text in sheets.items():
         try:
             tables[title] = parse_csv(text, f"{path}, sheet {title!r}", name, required, aliases)
-        except _NoHeaderError as error:
+        except NoHeaderError as error:
             errors.append(error)
     if len(tables) > 1:
         raise InputError(
@@ -157,7 +157,7 @@ def _find_header(
         candidates, key=lambda found: len(lacking(found[2])), default=(0, "", [])
     )
     missing = ", ".join(choice.label for choice in lacking(names))
-    raise _NoHeaderError(
+    raise NoHeaderError(
         f"{source}, line {number + 1}: the header lacks the column {missing}.\n"
         f"Start the table with a row that names {', '.join(choice.label for choice in choices)}."
     )

@@ -99,7 +99,7 @@ def test_a_file_without_costs_warns(write):
         ("= 50;", "= 0;", "line 2: mpc.baseMVA is 0"),
         ("= 50;", "= 50; mpc.version = '1';", "line 2: the case format is not version 2"),
         ("mpc.branch", "mpc.lines", "mpc.branch is missing"),
-        ("30;\n];", "30;\n];\nmpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", "line 18: .* not plain data"),
+        ("30;\n];", "30;\n];\nmpc.bus(:, 3) = loads();", "line 18: .* not plain data"),
         ("30;\n];", "30;\n];\nmpc.convdc = [1 2];", "line 18: mpc.convdc holds a DC grid"),
     ],
 )
