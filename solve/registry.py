@@ -116,3 +116,25 @@ class Schur(Method):
         from .schur.method import solve_schur
 
         return solve_schur(task)
+
+
+@register_method
+class Benders(Method):
+    """A master that learns the cost of its subproblems from cuts."""
+
+    name = "benders"
+    integers = True
+    parts = "optional"
+    workers = "dask"
+    options = (
+        Option("master", list, "a node, family or subgraph of the master; else it is found"),
+        Option("nested", bool, "solve a tree of subgraphs as a tree, not as a star", True),
+        Option("cuts", int, "the most optimality cuts of a round; 1 is the single cut"),
+        Option("stabilization", float, "the best point's share in the next one, from 0 to under 1"),
+        Option("idle_rounds", int, "drop a cut after so many idle rounds; 0 keeps all", 5),
+    )
+
+    def solve(self, task: Task) -> Solution:
+        from .benders.method import solve_benders
+
+        return solve_benders(task, **task.options)

@@ -1,0 +1,1 @@
+"""Benders decomposition: a master that learns the cost of its subproblems from cuts."""

@@ -1,0 +1,244 @@
+"""The cutting-plane loop. It sees the master, and of each subproblem only a `Child`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from workbench.model.arrays import Floats
+from workbench.model.stopwatch import Stopwatch
+
+from ..parallel.pool import Pool
+from ..solution import Termination
+from ..solvers.highs import DEFAULT_GAP
+from .batches import Children
+from .master import Master, Plan
+from .messages import Mode, Path, Reason, Reply, Stage, Stop, Values, without_costs
+from .program import Context, Outcome
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How the loop runs. `unit` is the size below which an objective counts as zero."""
+
+    groups: int | None = None
+    stabilization: float | None = None
+    idle_rounds: int = 0
+    max_rounds: int = 10_000
+    unit: float = 1.0
+    absolute_gap: float = 0.0
+    # By default there is an estimate for each subproblem, up to this many.
+    most_groups: int = 1000
+    # Integers are relaxed until the relaxation's gap is this small.
+    relaxed_gap: float = 1e-4
+    # Where cuts cannot close the gap, the loop ends once so many rounds take under 1% off it.
+    tail_rounds: int = 5
+
+
+@dataclass(eq=False)
+class Ending:
+    """What the loop found. `CONVERGED` says that there is a point, and no more to gain.
+
+    `path` leads to the stage that `message` is about. `stuck` lists the children that have no
+    point at the last plan, and no cut to say so.
+    """
+
+    termination: Termination = Termination.ITERATION_LIMIT
+    cost: float = np.inf
+    bound: float = -np.inf
+    point: Values | None = None
+    duals: Values | None = None
+    message: str = ""
+    path: Path = ()
+    reason: Reason = ()
+    stuck: Sequence[int] = ()
+    is_closed: bool = False
+    inexact: bool = False
+    unproven: bool = False
+    history: list[tuple[float, float]] = field(default_factory=list)
+    cuts: dict[str, int] = field(default_factory=dict)
+
+
+# Hears the number of a round, the best cost and the bound.
+Listener = Callable[[int, float, float], None]
+
+
+class Loop:
+    """One run of Benders's method on a master without inputs."""
+
+    def __init__(
+        self, stage: Stage, pool: Pool, context: Context, tuning: Tuning, watch: Stopwatch
+    ) -> None:
+        self._stage, self._pool, self._context = stage, pool, context
+        self._tuning, self._watch = tuning, watch
+        self._children = Children(stage.children, pool, context)
+        groups = min(len(stage.children), tuning.groups or tuning.most_groups)
+        self._master = Master(stage, context, self._ask, groups)
+        self._weight = tuning.stabilization or 0.0
+        self._ending = Ending(cuts=self._master.cuts.counts)
+        self._best: tuple[Floats, list[float]] | None = None
+        # The best point of the relaxation, and its cost.
+        self._centre: tuple[Floats | None, float] = None, np.inf
+        self._removed_at = -np.inf
+
+    def run(self, listener: Listener, start: Floats | None = None, duals: bool = False) -> Ending:
+        """Iterate, then collect the best point and, if asked, the duals."""
+        ending = self._ending
+        try:
+            ending.termination = self._iterate(listener, start)
+        except Stop as stop:
+            ending.termination = stop.termination
+            ending.message, ending.path = stop.message, stop.path
+        if ending.termination == Termination.UNBOUNDED:
+            return self._if_feasible()
+        ending.is_closed = self._is_within(ending.cost, max(self._context.gap, DEFAULT_GAP))
+        if self._best is not None:
+            with self._watch.phase("collect"):
+                self._collect(*self._best, duals and ending.termination == Termination.CONVERGED)
+        return ending
+
+    def _iterate(self, listener: Listener, start: Floats | None) -> Termination:
+        ending, master, tuning = self._ending, self._master, self._tuning
+        has_integers = bool(self._stage.problem.integer.any())
+        is_relaxed, is_steadied, last = True, True, None
+        if start is not None and tuning.max_rounds:
+            self._try(start)
+        while len(ending.history) < tuning.max_rounds:
+            found = self._solve_master(integral=has_integers and not is_relaxed)
+            if found.primal is None:
+                if self._best is not None:
+                    raise Stop(Termination.FAILED, "rounding has cut off a feasible point")
+                ending.reason = (found.cut.reason or ()) if found.cut else self._all_reasons()
+                return Termination.INFEASIBLE
+            ending.bound = max(ending.bound, found.bound)
+            plan = master.plan(np.zeros(0), found.primal)
+            learned, x, centre = True, plan.x, self._centre[0]
+            if not self._is_within(ending.cost, self._context.gap):
+                if is_relaxed:
+                    self._remove_idle(found.bound)
+                    if is_steadied and centre is not None:
+                        x = x + self._weight * (centre - x)
+                learned, last = self._round(x, plan, is_relaxed)
+            ending.history.append((ending.cost, min(ending.bound, ending.cost)))
+            listener(len(ending.history), *ending.history[-1])
+            if self._is_within(ending.cost, self._context.gap):
+                return Termination.CONVERGED
+            # A point short of the master's own may give no cut, though the master's would.
+            is_steadied, was_own = learned, np.array_equal(x, plan.x)
+            is_stalled = not learned and was_own
+            if is_relaxed:
+                is_mixed = has_integers or self._centre[1] < ending.cost
+                is_near = is_mixed and self._is_within(self._centre[1], tuning.relaxed_gap)
+                is_relaxed = not (is_stalled or is_near)
+            elif is_stalled or self._tails_off():
+                if self._best is not None:
+                    return Termination.CONVERGED
+                ending.stuck = [n for n, reply in enumerate(last or ()) if reply.cost == np.inf]
+                raise Stop(Termination.FAILED, "no cut leads on to a feasible point")
+        return Termination.ITERATION_LIMIT
+
+    def _solve_master(self, integral: bool) -> Outcome:
+        with self._watch.phase("master"):
+            found = self._master.relaxed(np.zeros(0))
+            if not integral or found.primal is None:
+                return found
+            if self._master.program.is_integral(found.primal):
+                return found
+            return self._master.integral(np.zeros(0))
+
+    def _round(self, x: Floats, plan: Plan, is_relaxed: bool) -> tuple[bool, Sequence[Reply]]:
+        """Ask the relaxations. Their integers are solved only where that may end the search."""
+        replies = self._visit(x, Mode.RELAXED)
+        cost = self._master.cost(x, replies)
+        if cost < self._centre[1]:
+            self._centre = x, cost
+        with self._watch.phase("master"):
+            learned = self._master.learn(replies, plan)
+        if is_relaxed or all(reply.is_integral for reply in replies):
+            return learned, replies
+        is_promising = self._is_within(cost, self._tuning.relaxed_gap)
+        if not learned or is_promising or (self._best is None and cost < np.inf):
+            replies = self._visit(x, Mode.INTEGRAL)
+            learned |= self._master.learn(replies, plan)
+        return learned, replies
+
+    def _try(self, start: Floats) -> None:
+        """Take cuts at the user's start, which is also the first point if it is feasible."""
+        problem = self._stage.problem
+        x = np.clip(np.where(problem.integer, np.round(start), start), problem.lower, problem.upper)
+        is_feasible = problem.max_violation(x) <= 1e-8
+        replies = self._visit(x, Mode.INTEGRAL) if is_feasible else self._ask(x, Mode.RELAXED)
+        if is_feasible and self._best is not None:
+            self._centre = x, self._ending.cost
+        self._master.learn(replies, Plan(x, np.full(len(self._master.cuts.units), -np.inf)))
+
+    def _ask(self, x: Floats, mode: Mode) -> Sequence[Reply]:
+        with self._watch.phase("subproblems"):
+            return self._children.ask(x, mode)
+
+    def _visit(self, x: Floats, mode: Mode) -> Sequence[Reply]:
+        """Ask the children at a point that meets the master's rows, and keep it if it is best."""
+        replies, ending = self._ask(x, mode), self._ending
+        ending.inexact |= any(reply.inexact for reply in replies)
+        ending.unproven |= any(reply.unproven for reply in replies)
+        cost, integers = self._master.cost(x, replies), x[self._stage.problem.integer]
+        is_integral = all(r.is_integral for r in replies) and (integers == integers.round()).all()
+        if is_integral and cost < ending.cost:
+            ending.cost, self._best = cost, (x, [reply.cost for reply in replies])
+            self._children.best = self._children.asked
+        return replies
+
+    def _is_within(self, cost: float, gap: float) -> bool:
+        allowed = max(gap * max(abs(cost), 1e-3 * self._tuning.unit), self._tuning.absolute_gap)
+        return bool(np.isfinite(cost) and cost - self._ending.bound <= allowed)
+
+    def _tails_off(self) -> bool:
+        gaps = [cost - bound for cost, bound in self._ending.history]
+        rounds = self._tuning.tail_rounds
+        if not self._ending.inexact or len(gaps) <= rounds:
+            return False
+        return bool(np.isfinite(gaps[-1]) and gaps[-1] > 0.99 * gaps[-1 - rounds])
+
+    def _remove_idle(self, bound: float) -> None:
+        """Cuts go only after the bound has risen, so that the loop cannot cycle."""
+        if self._tuning.idle_rounds:
+            with self._watch.phase("master"):
+                self._master.age()
+                if np.isfinite(bound) and bound - 1e-9 * abs(bound) > self._removed_at:
+                    self._removed_at = bound
+                    self._master.remove_idle(self._tuning.idle_rounds)
+
+    def _all_reasons(self) -> Reason:
+        """With integers there are no duals to tell which feasibility cuts matter."""
+        count = self._stage.problem.row_count + len(self._master.cuts.rows)
+        return self._master.cuts.reason(np.arange(count))
+
+    def _collect(self, x: Floats, costs: list[float], duals: bool) -> None:
+        ending, master = self._ending, self._master
+        try:
+            points = self._children.points(x, costs)
+            if None in points:
+                raise Stop(Termination.FAILED, "its point was lost", (points.index(None),))
+            ending.point = Values(x, tuple(filter(None, points)))
+            if duals and (found := master.relaxed(np.zeros(0))).duals is not None:
+                below = self._children.duals(x, master.cuts.weighted(found.duals))
+                ending.duals = Values(found.duals[: self._stage.problem.row_count], tuple(below))
+        except Stop as stop:
+            if ending.point is None:
+                ending.termination = stop.termination
+                ending.message, ending.path = stop.message, stop.path
+
+    def _if_feasible(self) -> Ending:
+        """A ray makes the model unbounded if it has a point, and proves nothing otherwise."""
+        ending = Ending(Termination.CONVERGED)
+        if self._best is None:
+            stage = without_costs(lambda: self._stage)
+            loop = Loop(stage, self._pool, self._context, self._tuning, self._watch)
+            ending = loop.run(lambda *_: None)
+        if ending.termination == Termination.CONVERGED:
+            ending.termination = Termination.UNBOUNDED
+        history = [(cost, -np.inf) for cost, _ in self._ending.history]
+        ending.cost, ending.bound, ending.point, ending.history = np.inf, -np.inf, None, history
+        return ending

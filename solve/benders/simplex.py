@@ -1,0 +1,207 @@
+"""Linear programs that are solved again and again from their last basis."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from workbench.model.arrays import Floats
+
+from ..solution import Deadline, Termination
+from ..solvers.highs import _configured as configured
+from ..transforms.scaling import spread_factor
+from .messages import Stop
+
+_OPTIONS = {
+    "solver": "simplex",
+    "presolve": "off",
+    # Devex pricing: steepest edge would first spend a solve on each row for its weights.
+    "simplex_dual_edge_weight_strategy": 1,
+    "small_matrix_value": 1e-12,
+    "dual_feasibility_tolerance": 1e-9,
+}
+# What is tried, from no basis, when a run ends with no answer.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+    {"simplex_strategy": 4, "dual_feasibility_tolerance": 1e-7},
+    {"solver": "ipm", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+)
+_STATUS = highspy.HighsModelStatus
+_NO_OPTIMUM = (_STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
+# A first solve of this many rows repays presolve.
+_PRESOLVE_ROWS = 2000
+# HiGHS takes a bound of this size for none.
+INFINITE = 1e20
+
+
+class Limits(NamedTuple):
+    """The bounds of the variables and of the rows."""
+
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+    def recession(self) -> Limits:
+        """Return the limits of the directions in which one can go on for ever."""
+        return Limits(*(np.where(np.abs(side) < INFINITE, 0.0, side) for side in self))
+
+
+class Vertex(NamedTuple):
+    """An optimal point with its duals."""
+
+    primal: Floats
+    duals: Floats
+    bound_duals: Floats
+
+
+@dataclass(eq=False)
+class _Instance:
+    """HiGHS with one matrix, and the numbers that it holds now."""
+
+    highs: Any
+    costs: Floats
+    limits: Limits
+    user: object = None
+
+
+@dataclass(eq=False)
+class Engines:
+    """Programs with the same matrix take turns in one HiGHS, each with a basis of its own."""
+
+    options: Mapping[str, Any]
+    deadline: Deadline
+    instances: dict[bytes, _Instance] = field(default_factory=dict)
+    # The last basis of each shape, from which a new program starts.
+    bases: dict[tuple[int, int], Any] = field(default_factory=dict)
+
+
+class Simplex:
+    """Minimise costs @ x over a fixed matrix. One that is not `shared` has HiGHS to itself."""
+
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        costs: Floats,
+        engines: Engines,
+        tolerance: float,
+        shared: bool,
+    ) -> None:
+        self._matrix, self._engines, self._shape = matrix, engines, matrix.shape
+        self._factor = spread_factor(costs)
+        self._costs, self._tolerance, self._shared = self._factor * costs, tolerance, shared
+        self._instance: _Instance | None = None
+        self._token = object()
+        self.basis: Any = None
+
+    def solve(self, limits: Limits, afresh: bool = False) -> Vertex | None:
+        """Return the optimum, or None if the program is infeasible or unbounded."""
+        if self._shape == (0, 0):
+            return Vertex(np.zeros(0), np.zeros(0), np.zeros(0))
+        highs = self._loaded(limits)
+        status = None if afresh else self._run(highs, self._first_options())
+        for options in _RETRIES[afresh:]:
+            if status == _STATUS.kOptimal or status in _NO_OPTIMUM:
+                break
+            highs.clearSolver()
+            status = self._run(highs, options)
+        if status in _NO_OPTIMUM:
+            return None
+        if status != _STATUS.kOptimal:
+            text = highs.modelStatusToString(status)
+            raise Stop(Termination.FAILED, f"HiGHS stopped with the status {text!r}")
+        self.basis, found = highs.getBasis(), highs.getSolution()
+        if self._shared:
+            self._engines.bases[self._shape] = self.basis
+        rows, columns = self._shape
+        return Vertex(
+            np.fromiter(found.col_value, float, columns),
+            np.fromiter(found.row_dual, float, rows) / self._factor,
+            np.fromiter(found.col_dual, float, columns) / self._factor,
+        )
+
+    def _first_options(self) -> dict[str, Any]:
+        return {"presolve": "on"} if self.basis is None and self._shape[0] > _PRESOLVE_ROWS else {}
+
+    def _run(self, highs: Any, options: Mapping[str, Any]) -> Any:
+        if (left := self._engines.deadline.left) is not None:
+            if not left:
+                raise Stop(Termination.TIME_LIMIT)
+            # HiGHS's clock runs on from one solve to the next.
+            highs.setOptionValue("time_limit", highs.getRunTime() + left)
+        before = {name: highs.getOptionValue(name)[1] for name in options}
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        if highs.run() == highspy.HighsStatus.kError and "threads" in self._engines.options:
+            highspy.Highs.resetGlobalScheduler(True)
+            highs.run()
+        for name, value in before.items():
+            highs.setOptionValue(name, value)
+        if (status := highs.getModelStatus()) == _STATUS.kTimeLimit:
+            raise Stop(Termination.TIME_LIMIT)
+        return status
+
+    def _loaded(self, limits: Limits) -> Any:
+        instance = self._instance = self._instance or self._instance_for(limits)
+        highs, held = instance.highs, instance.limits
+        if len(at := _differences((instance.costs, self._costs))):
+            highs.changeColsCost(len(at), at, self._costs[at])
+        if len(at := _differences((held.lower, limits.lower), (held.upper, limits.upper))):
+            highs.changeColsBounds(len(at), at, limits.lower[at], limits.upper[at])
+        sides = (held.row_lower, limits.row_lower), (held.row_upper, limits.row_upper)
+        if len(at := _differences(*sides)):
+            highs.changeRowsBounds(len(at), at, limits.row_lower[at], limits.row_upper[at])
+        if instance.user is not self._token:
+            if self.basis is None and self._shared:
+                self.basis = self._engines.bases.get(self._shape)
+            if self.basis is not None and self.basis.valid:
+                highs.setBasis(self.basis)
+        instance.costs, instance.limits, instance.user = self._costs, limits, self._token
+        return highs
+
+    def _instance_for(self, limits: Limits) -> _Instance:
+        matrix, key = self._matrix, b""
+        del self._matrix
+        if self._shared:
+            arrays = (np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data)
+            key = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+            if key in self._engines.instances:
+                return self._engines.instances[key]
+        ours = _OPTIONS | {"primal_feasibility_tolerance": self._tolerance}
+        highs = configured({**ours, **self._engines.options})
+        rows, columns = self._shape
+        loaded = highs.passModel(
+            *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
+            *(int(highspy.ObjSense.kMinimize), 0.0, self._costs, *limits),
+            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, np.int32)),
+        )
+        if loaded == highspy.HighsStatus.kError:
+            raise Stop(Termination.FAILED, "HiGHS refuses a coefficient or bound as too large")
+        instance = _Instance(highs, self._costs, limits)
+        if self._shared:
+            self._engines.instances[key] = instance
+        return instance
+
+
+def _differences(*pairs: tuple[Floats, Floats]) -> Any:
+    differs = pairs[0][0] != pairs[0][1]
+    for old, new in pairs[1:]:
+        differs |= old != new
+    return differs.nonzero()[0].astype(np.int32)
+
+
+def priced_sides(prices: Floats, lower: Floats, upper: Floats, otherwise: Floats | float) -> float:
+    """Sum each dual times the bound that its sign names: a share of the dual objective.
+
+    A dual of the wrong sign so weakens a cut, and does not falsify it. Only where the bound is
+    absent, and the dual is thus within the solver's tolerance of zero, does `otherwise` stand in.
+    """
+    sides = np.where(prices > 0, lower, upper)
+    return float((prices * np.where(np.abs(sides) < INFINITE, sides, otherwise)).sum())
