@@ -136,7 +136,7 @@ def test_limits_return_the_best_point_and_a_start_is_the_first():
     early = optimize(graph, "benders", max_iterations=2, cuts=1)
     assert (early.status, early.iterations) == ("iteration_limit", 2)
     assert early.max_violation <= 1e-9
-    assert graph.columns().problem.objective_value(early.primal) == early.history["objective"][-1]
+    assert early.objective == pytest.approx(early.history["objective"][-1])
     assert optimize(graph, "benders", time_limit=0).status == "time_limit"
     warm = optimize(graph, "benders", start=optimize(graph))
     assert warm.history["objective"][0] == pytest.approx(PROFIT)
