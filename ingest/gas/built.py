@@ -88,6 +88,15 @@ class BuiltNetwork:
         ids, positions = pd.Index(junctions["id"]), junctions["position"].to_numpy()
         return [positions[ids.get_indexer(pd.Index(table[end]))] for end in KINDS[kind].ends]
 
+    def coordinates(self) -> pd.DataFrame:
+        """Return the x and y of each junction by its id, with NaN where there are none."""
+        table, known = self.graph.table("junction"), self.graph.family("junction").attributes
+        for axis in ("x", "y"):
+            if axis not in table:  # Earlier releases kept them only on the nodes.
+                own = known[axis].reshape(-1, self.settings.nt)[:, 0] if axis in known else None
+                table[axis] = np.nan if own is None else own[table["position"].clip(lower=0)]
+        return table.set_index("id")[["x", "y"]]
+
     def is_fuel(self) -> Bools:
         """Tell which rows of the variable demand feed generators."""
         tables = [t for kind in _DEMANDS if (t := self.table(kind)) is not None]

@@ -22,6 +22,11 @@ from workbench.model.progress import Progress
 if TYPE_CHECKING:
     from workbench import OptiGraph, Partition, Run, Workbench
 
+Hour = Annotated[
+    float | None,
+    typer.Option(metavar="H", help="The hour of a map or profile. Default: the most strained."),
+]
+
 
 def load_shown(
     workbench: "Workbench", model: str, run: int | None, partition: str | None
@@ -45,7 +50,8 @@ def plot(
     model: Model,
     path: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .png, .svg or .pdf.")],
     kind: Annotated[
-        Literal["graph", "matrix", "convergence", "parts"], typer.Option(help="What to draw.")
+        Literal["graph", "matrix", "convergence", "parts", "map", "profile"],
+        typer.Option(help="What to draw."),
     ] = "graph",
     color: Annotated[
         str | None,
@@ -53,18 +59,32 @@ def plot(
     ] = None,
     overlap: Annotated[int, typer.Option(metavar="W", min=0, help="Mark the parts' overlap.")] = 0,
     coordinates: Annotated[bool, typer.Option(help="Use the network's own x and y.")] = True,
+    hour: Hour = None,
+    pipe: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="profile: a pipe; repeat it for a route.")
+    ] = None,
     partition: PartitionName = None,
     run: RunNumber = None,
     store: Store = None,
     as_json: Json = False,
 ) -> None:
-    """Draw a model's graph or block matrix, a run's convergence, or the sizes of its parts."""
+    """Draw a network's map, the pressure along pipes, or a model's graph, matrix or convergence."""
     from workbench import reports
 
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"Cannot write a picture as {path}.\nEnd it in .png, .svg or .pdf.")
+    if kind == "graph" and (pipe or hour is not None):
+        kind = "profile" if pipe else "map"
+    if (pipe and kind != "profile") or (hour is not None and kind not in ("map", "profile")):
+        raise InputError(
+            f"--kind {kind} has no {'pipe' if pipe else 'hour'}.\nLeave that option out."
+        )
     with working() as progress, open_workbench(store) as workbench:
-        if kind == "convergence":
+        if kind == "map":
+            figure = reports.plot_map(load_run(workbench, model, run), hour)
+        elif kind == "profile":
+            figure = reports.plot_pipe_profile(load_run(workbench, model, run), pipe or None, hour)
+        elif kind == "convergence":
             figure = reports.plot_convergence(load_run(workbench, model, run))
         elif kind == "parts":
             parts = load_shown(workbench, model, run, partition)[1]
@@ -91,6 +111,7 @@ def report(
     path: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="Default: report.html.")
     ] = None,
+    hour: Hour = None,
     partition: PartitionName = None,
     run: RunNumber = None,
     store: Store = None,
@@ -103,5 +124,5 @@ def report(
     with working() as progress, open_workbench(store) as workbench:
         shown, parts = load_shown(workbench, model, run, partition)
         progress(Progress("writing the report"))
-        write_report(shown, path, partition=parts)
+        write_report(shown, path, partition=parts, hour=hour)
     print_facts({"written": str(path)}, as_json)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -34,9 +35,17 @@ def canvas(ax: Axes | None, size: tuple[float, float]) -> Iterator[tuple[Figure,
         yield figure, ax
 
 
-def _new_figure(size: tuple[float, float]) -> Figure:
-    import io
+def as_svg(figure: Figure) -> str:
+    """The figure as an element for a page, in which text can be searched. Matplotlib escapes it."""
+    from matplotlib import rc_context
 
+    with rc_context({**_STYLE, "svg.fonttype": "none", "svg.hashsalt": "workbench"}):  # type: ignore[dict-item]
+        unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(text := io.StringIO(), format="svg", metadata=unsigned)
+    return "<svg" + text.getvalue().partition("<svg")[2]
+
+
+def _new_figure(size: tuple[float, float]) -> Figure:
     from matplotlib.figure import Figure
 
     class Picture(Figure):

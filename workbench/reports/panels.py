@@ -11,6 +11,8 @@ import numpy as np
 from workbench.model.result import Result
 from workbench.reports.charts import residuals
 from workbench.reports.colours import CATEGORIES
+from workbench.reports.figures import as_svg
+from workbench.reports.maps import map_of, profile_of
 from workbench.reports.subject import Subject
 
 if TYPE_CHECKING:
@@ -22,20 +24,22 @@ _MOST_CONGESTED = 200
 
 @dataclass(frozen=True)
 class Section:
-    """A heading with charts and with tables by their captions."""
+    """A heading with charts, tables by their captions, and pictures as SVG."""
 
     title: str
     charts: list[Any] = field(default_factory=list)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    pictures: list[str] = field(default_factory=list)
 
 
-def sections_of(subject: Subject) -> list[Section]:
-    """The sections that there is something to show in."""
+def sections_of(subject: Subject, hour: float | None = None) -> list[Section]:
+    """The sections that there is something to show in, with their maps at an `hour`."""
     result, partition = subject.result, subject.partition
     sections = []
     if result is not None:
-        sections += [_power(result)] if "power" in subject.domains else []
-        sections += [_gas(result)] if "gas" in subject.domains else []
+        sections += [_gas(subject, hour)] if "gas" in subject.domains else []
+        sections += [_power(subject, hour)] if "power" in subject.domains else []
+        sections += [_fuel(subject.fuel)] if subject.fuel is not None else []
         sections.append(_solve(result))
     if partition is not None:
         caption = (
@@ -110,10 +114,10 @@ def _solve(result: Result) -> Section:
     return Section("The solve", charts)
 
 
-def _power(result: Result) -> Section:
-    from workbench.ingest.power.results import congested, power_results
+def _power(subject: Subject, hour: float | None) -> Section:
+    from workbench.ingest.power.results import congested
 
-    tables = power_results(result)
+    tables = subject.tables["power"]
     bus, generator = tables["bus"], tables["generator"]
     if "period" in bus:
         totals = {
@@ -141,13 +145,13 @@ def _power(result: Result) -> Section:
         if len(full) > _MOST_CONGESTED:
             caption += f" (the first {_MOST_CONGESTED} of {len(full):,} rows)"
         listed[caption] = _narrow(full).head(_MOST_CONGESTED)
-    return Section("Power", charts, listed)
+    is_mapped = hour is not None or "gas" in subject.domains
+    pictures = [as_svg(map_of(subject, hour, "power", None))] if is_mapped else []
+    return Section("Power", charts, listed, pictures)
 
 
-def _gas(result: Result) -> Section:
-    from workbench.ingest.gas import gas_results
-
-    tables = gas_results(result)
+def _gas(subject: Subject, hour: float | None) -> Section:
+    tables = subject.tables["gas"]
     total = tables["total"]
     flows = {name: total[f"{name}_kg_s"] for name in ("injection", "delivered", "unmet")}
     if "storage" in tables:
@@ -167,4 +171,52 @@ def _gas(result: Result) -> Section:
             .mean()
         )
         listed["Unmet demand, on average"] = _top(means[means["unmet_kg_s"] > 1e-3], "unmet_kg_s")
-    return Section("Gas", charts, listed)
+    if "compressor" in tables:
+        listed["Compressors"] = _compressors(
+            tables["compressor"], subject.gas_network.settings.step
+        )
+    pictures = [map_of(subject, hour, "gas", None)]
+    pictures += [profile_of(subject, None, hour, None)] if "pipe" in tables else []
+    return Section("Gas", charts, listed, [as_svg(picture) for picture in pictures])
+
+
+def _compressors(table: pd.DataFrame, step: float) -> pd.DataFrame:
+    """A row for each station over the whole horizon, the hardest working first."""
+    is_back, hours = table["flow_kg_s"] < -1e-3, step / 3600
+    table = table.assign(
+        ratio=table["ratio"].mask(is_back, 1 / table["ratio"]),
+        energy=table["power_mw"] * hours,
+        running=(table["power_mw"] > 1e-3) * hours,
+        back=is_back * hours,
+    )
+    figures: dict[str, Any] = {
+        "from": ("from_junction", "first"),
+        "to": ("to_junction", "first"),
+        "mean flow (kg/s)": ("flow_kg_s", "mean"),
+        "lowest inlet (bar)": ("inlet_pressure_bar", "min"),
+        "highest outlet (bar)": ("outlet_pressure_bar", "max"),
+        "highest ratio": ("ratio", "max"),
+        "peak power (MW)": ("power_mw", "max"),
+        "energy (MWh)": ("energy", "sum"),
+        "compressing (h)": ("running", "sum"),
+        "backflow (h)": ("back", "sum"),
+    }
+    rows = table.groupby("source_id", sort=False).agg(**figures).rename_axis("compressor")
+    return rows.sort_values("energy (MWh)", ascending=False, kind="stable").round(2).reset_index()
+
+
+def _fuel(fuel: pd.DataFrame) -> Section:
+    sums = fuel.groupby("hour")[["fuel_kg_s", "p_mw"]].sum()
+    charts = [
+        _curves("Fuel (kg/s)", "hour", sums.index, {"fuel": sums["fuel_kg_s"]}),
+        _curves("Gas-fired generation (MW)", "hour", sums.index, {"output": sums["p_mw"]}),
+    ]
+    figures: dict[str, Any] = {
+        "mean output (MW)": ("p_mw", "mean"),
+        "peak output (MW)": ("p_mw", "max"),
+        "mean fuel (kg/s)": ("fuel_kg_s", "mean"),
+        "peak fuel (kg/s)": ("fuel_kg_s", "max"),
+        "mean price ($/kg)": ("price_per_kg", "mean"),
+    }
+    links = fuel.rename(columns={"gen": "generator"}).groupby(["generator", "delivery"])
+    return Section("Fuel", charts, {"Gas-fired generators": links.agg(**figures).reset_index()})

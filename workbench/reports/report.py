@@ -11,7 +11,7 @@ import numpy as np
 from workbench.api.run import Run
 from workbench.files import replacing
 from workbench.model.graph import OptiGraph
-from workbench.outputs import domains_of, to_json
+from workbench.outputs import binding_rules, domains_of, to_json
 from workbench.queries import Partition
 from workbench.reports.colours import NOTHING, Colouring, colouring
 from workbench.reports.explorer import explorer_data
@@ -25,15 +25,29 @@ _MOST_CANVAS_NODES = 40_000
 
 
 def write_report(
-    model: Shown, path: str | os.PathLike[str], *, partition: Partition | None = None
+    model: Shown,
+    path: str | os.PathLike[str],
+    *,
+    partition: Partition | None = None,
+    hour: float | None = None,
 ) -> None:
-    """Write the report of a result, or of a model that has none, with a partition if given."""
+    """Write one HTML file on a result, or on a model that has none.
+
+    Parameters
+    ----------
+    model : Result, OptiGraph or StoredModel
+    path : str or Path
+    partition : Partition, optional
+        Shown on the graph and in a table.
+    hour : float, optional
+        The hour of the maps, as for `plot_map`. A power network alone gets a map only with it.
+    """
     from bokeh.embed import json_item
     from bokeh.resources import Resources
     from jinja2 import Environment
 
     subject = Subject.of(model, partition)
-    sections = sections_of(subject)
+    sections = sections_of(subject, hour)
     charts = {"graph": _graph_chart(subject)} | {
         f"chart-{s}-{c}": chart
         for s, section in enumerate(sections)
@@ -45,9 +59,9 @@ def write_report(
     environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["cell"] = _cell
     page = environment.from_string((files / "report.html").read_text("utf-8")).render(
-        name=subject.result.model
-        if isinstance(subject.result, Run)
-        else subject.columns.graph.name,
+        name=subject.name,
+        assumptions=subject.columns.graph.assumptions(),
+        rules=[] if subject.result is None else binding_rules(subject.result),
         result=subject.result,
         is_partial=subject.is_partial,
         has_power="power" in domains_of(subject.columns.graph),

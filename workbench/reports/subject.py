@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from workbench.api.run import Run
 from workbench.model.arrays import Bools, Floats
 from workbench.model.columns import Columns
 from workbench.model.errors import InputError, ModelError
@@ -16,6 +18,11 @@ from workbench.outputs import domains_of, result_tables
 from workbench.queries import Partition, StoredModel, expand_nodes
 from workbench.queries.partitioning.methods import check_fits
 from workbench.queries.publishing import Publication
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from workbench.ingest.gas.built import BuiltNetwork
 
 _HEADLINE = (
     "price_per_mwh",
@@ -52,6 +59,10 @@ class Subject:
         return cls(columns, shown if isinstance(shown, Result) else None, partition)
 
     @property
+    def name(self) -> str:
+        return self.result.model if isinstance(self.result, Run) else self.columns.graph.name
+
+    @property
     def is_solved(self) -> bool:
         return self.result is not None and self.result.status == "optimal"
 
@@ -78,13 +89,42 @@ class Subject:
         return domains
 
     @cached_property
+    def _all_tables(self) -> dict[str, pd.DataFrame]:
+        return result_tables(self.result) if self.result is not None and self.domains else {}
+
+    @cached_property
+    def tables(self) -> dict[str, dict[str, pd.DataFrame]]:
+        """The result tables of each of `domains`."""
+        prefixes = {d: f"{d}_" if len(self.domains) > 1 else "" for d in self.domains}
+        return {
+            domain: {
+                k.removeprefix(prefix): t
+                for k, t in self._all_tables.items()
+                if k.startswith(prefix)
+            }
+            for domain, prefix in prefixes.items()
+        }
+
+    @property
+    def fuel(self) -> pd.DataFrame | None:
+        """The fuel of a coupled model's generators."""
+        return self._all_tables.get("fuel")
+
+    @property
+    def gas_network(self) -> BuiltNetwork:
+        """The one gas network, where `domains` has gas."""
+        from workbench.ingest.gas.built import built_networks
+
+        return built_networks(self.columns.graph)[0]
+
+    @cached_property
     def figures(self) -> dict[str, Floats]:
         """The results that have one number a node: a network's own, or else values and duals."""
         if self.result is None or not self.is_solved:
             return {}
         publication = Publication(self.result, None)
         if self.domains:
-            publication.add_tables(result_tables(self.result))
+            publication.add_tables(self._all_tables)
         if self.domains != ["power"]:
             publication.add_everything()
         return publication.nodes
