@@ -134,15 +134,17 @@ def solving(data, grids):
     print_table("Solving, against the reference objectives", rows)
 
 
-def public_networks(data, patterns):
+def public_networks(data, patterns, model):
+    settings = {"model": model}
     paths = [path for pattern in patterns for path in sorted((data / "gas").glob(pattern))]
-    rows = [run(path.name, source=str(path), settings={}, solve=True) for path in paths]
+    rows = [run(path.name, source=str(path), settings=settings, solve=True) for path in paths]
     for formulation, *names in COUPLED:
         source = [str(data / "coupled" / name) for name in names]
-        job = {"source": source, "formulation": formulation, "settings": {}, "solve": True}
+        job = {"source": source, "formulation": formulation, "settings": settings, "solve": True}
         rows.append(run(f"{names[2]}, {formulation}", **job))
     print_table(
-        "Public networks over 24 hours", [r | {"objective": f"{r['objective']:.4f}"} for r in rows]
+        f"Public networks over 24 hours, model={model}",
+        [r | {"objective": f"{r['objective']:.4f}"} for r in rows],
     )
 
 
@@ -150,7 +152,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small models")
     parser.add_argument("--cold", action="store_true", help="also nx=42 with no coarse start")
-    parser.add_argument("--only", choices=("build", "partition", "solve", "public"))
+    parser.add_argument("--only", choices=("build", "partition", "solve", "public", "operations"))
     parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--job", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -171,7 +173,8 @@ def main():
         "build": lambda: building(options.data, *sizes),
         "partition": lambda: partitioning(options.data, *sizes),
         "solve": lambda: solving(options.data, grids),
-        "public": lambda: public_networks(options.data, patterns),
+        "public": lambda: public_networks(options.data, patterns, "paper"),
+        "operations": lambda: public_networks(options.data, patterns, "operations"),
     }
     for name, section in sections.items():
         if options.only in (None, name):

@@ -7,6 +7,7 @@ import argparse
 import json
 import subprocess
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +20,7 @@ HERE = Path(__file__).resolve().parent
 NETWORK = HERE.parent / "examples" / "data" / "highlands"
 MODELS = {
     "operations": {"model": "operations"},
+    "CNGA": {"model": "operations"},
     "constant Z": {"model": "operations", "compressibility": "constant"},
     "paper": {},
 }
@@ -27,7 +29,7 @@ MODELS = {
 def peer_pressures(python, tables):
     given = {kind: tables[kind].to_dict("records") for kind in ("junction", "delivery")}
     given["pipe"] = pd.read_csv(NETWORK / "pipes.csv").to_dict("records")
-    given["temperature"] = tables.gas.temperature
+    given |= {"temperature": tables.gas.temperature, "molar_mass": tables.gas.gas_molar_mass}
     command = [python, HERE / "peers" / "with_pandapipes.py"]
     done = subprocess.run(
         command, input=json.dumps(given), stdout=subprocess.PIPE, text=True, check=True
@@ -38,13 +40,14 @@ def peer_pressures(python, tables):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", help="of an environment with pandapipes")
-    parser.add_argument("--quick", action="store_true", help="changes nothing: it takes seconds")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     tables = read_gas(NETWORK)
     table = tables["junction"][["id", "elevation"]]
     for name, settings in MODELS.items():
-        result = optimize(build_gas(tables, nt=1, **settings))
+        # The example's Z of 0.89 at 50 bar is that of pandapipes' methane; CNGA goes without it.
+        gas = replace(tables.gas, compressibility_pressure=None) if name == "CNGA" else tables.gas
+        result = optimize(build_gas(replace(tables, gas=gas), nt=1, **settings))
         table[name] = gas_results(result)["junction"]["pressure_bar"]
     title = "Pressures in bar; give --python to compare with pandapipes"
     if options.python:
@@ -53,7 +56,7 @@ def main():
         errors = {name: (table[name] / peer["pressures"] - 1).abs().max() for name in MODELS}
         worst = ", ".join(f"{name} {error:.2%}" for name, error in errors.items())
         title = f"Pressures in bar; largest difference from pandapipes {peer['version']}: {worst}"
-    print_table(title, table.to_dict("records"))
+    print_table(title, table.assign(**table[list(MODELS)].map("{:.3f}".format)).to_dict("records"))
 
 
 if __name__ == "__main__":

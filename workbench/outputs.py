@@ -6,13 +6,15 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from workbench.files import replacing
-from workbench.model.errors import InputError
+from workbench.model.errors import InputError, ModelError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,10 +52,10 @@ def binding_rules(result: Result) -> list[str]:
     if result.status != "optimal":
         return []
     rules = []
-    if "gas" in domains_of(result.graph):
-        from workbench.ingest import gas
-
-        rules += gas.binding_rules(result)
+    for domain in domains_of(result.graph):
+        # Power has no answer for a graph that holds several power networks.
+        with suppress(ModelError):
+            rules += import_module(f"workbench.ingest.{domain}").binding_rules(result)
     return rules
 
 

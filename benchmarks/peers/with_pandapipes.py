@@ -8,6 +8,9 @@ from pandapipes.component_models.component_toolbox import p_correction_height_ai
 
 given = json.load(sys.stdin)
 net, kelvin, at = pp.create_empty_network(fluid="methane"), given["temperature"], {}
+# Its methane has a normal density 1.1% below that of its molar mass. Both must carry the same gas.
+density = 101325 * given["molar_mass"] / (8.314 * 273.15)
+pp.create_constant_property(net, "density", density, warn_on_duplicates=False)
 for row in given["junction"]:
     at[row["id"]] = pp.create_junction(net, 60, kelvin, height_m=row["elevation"])
     if row["junction_type"]:

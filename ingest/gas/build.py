@@ -100,8 +100,6 @@ def build_network(
     if settings.initial is not None:
         network = initial_state(network, tables, prepared.notes)
     settings = network.settings
-    if settings.is_operational or settings.end != "pipes" or network.initial:
-        settings = replace(settings, coarse_start=False)
     graph = OptiGraph(tables.name)
     graph.metadata.update(
         domain="gas",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,16 +11,19 @@ import pandas as pd
 
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.columns import Columns
+from workbench.model.errors import InputError
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
 from workbench.model.lowering import SymbolSpace
 from workbench.model.result import Result
 
 from .built import BuiltNetwork, built_networks
+from .elements import State
 from .pipes import (
     PIPE_ROWS,
     PIPE_VARIABLES,
     add_dynamics,
+    dependent_terms,
     friction_coefficients,
 )
 
@@ -41,8 +45,20 @@ def coarse_start(graph: OptiGraph, solve: Callable[[OptiGraph], Result]) -> Floa
     """Return a value for each variable of the graph, from a solve with three points a pipe.
 
     Only the pipes are rebuilt. All else is taken from the graph as it now is: changed limits,
-    a user's own components and rows, or a coupled power network. The answer is None where no
-    grid is fine, the setting coarse_start is off, or the coarse model has no optimum.
+    a user's own components and rows, or a coupled power network.
+
+    Parameters
+    ----------
+    graph : OptiGraph
+        Holds gas networks at any depth.
+    solve : callable
+        Gives the `Result` of the coarse graph.
+
+    Returns
+    -------
+    numpy.ndarray or None
+        None where no grid is fine, the setting coarse_start is off, or the coarse model has no
+        optimum.
     """
     columns = graph.columns()
     grids = [grid for network in built_networks(graph) if (grid := _fine_grid(network, columns))]
@@ -59,7 +75,7 @@ def coarse_start(graph: OptiGraph, solve: Callable[[OptiGraph], Result]) -> Floa
     start[is_other] = result.value(coarse.family("rest")["value"])
     for grid, family in zip(grids, families, strict=True):
         refined = _refined(grid, result.value(family["pressure"]), result.value(family["flow"]))
-        for name, values in zip(PIPE_VARIABLES, refined, strict=True):
+        for name, values in refined.items():
             start[grid.positions[name]] = values
     return np.clip(start, columns.problem.lower, columns.problem.upper)
 
@@ -72,7 +88,10 @@ def _fine_grid(network: BuiltNetwork, columns: Columns) -> _FineGrid | None:
     family = network.family("pipe")
     if family is None or table is None:
         return None
-    blocks = {name: columns.block_of(family[name]) for name in PIPE_VARIABLES}
+    names = [*PIPE_VARIABLES]
+    if settings.is_operational:
+        names += ["potential", "density"] if network.equation_of_state.slope else ["potential"]
+    blocks = {name: columns.block_of(family[name]) for name in names}
     positions = {name: np.arange(b.start, b.stop).reshape(b.shape) for name, b in blocks.items()}
     return _FineGrid(network, table[table["position"] >= 0], positions)
 
@@ -102,8 +121,9 @@ def _coarse_model(
             position[fine[..., [0, -1]]] = own[..., [0, -1]]
             symbols.append(family[name])
             count += family.size
-        for name in PIPE_ROWS if grid.network.settings.nt > 1 else PIPE_ROWS[:-1]:
-            is_kept[columns.block_of(grid.network.graph.constraint(name)).span] = False
+        for name in PIPE_ROWS:
+            with suppress(InputError):  # the settings decide which of them there are
+                is_kept[columns.block_of(grid.network.graph.constraint(name)).span] = False
     rows = np.flatnonzero(is_kept)
     rows = rows[problem.constraints.take(rows).pattern() @ (position < 0).astype(float) == 0]
     space = SymbolSpace(symbols)
@@ -120,22 +140,38 @@ def _coarse_model(
 def _coarse_pipes(graph: OptiGraph, grid: _FineGrid, columns: Columns) -> NodeFamily:
     settings, problem = grid.network.settings, columns.problem
     family = graph.add_nodes("pipe", (len(grid.table), settings.nt, COARSE_POINTS))
-    add_dynamics(family, grid.table, grid.network.sound_speed, replace(settings, nx=COARSE_POINTS))
     nearest = np.linspace(0, settings.nx - 1, COARSE_POINTS).round().astype(np.int64)
+    law, state = grid.network.equation_of_state, grid.network.initial
+    if state is not None:
+        state = State(state.pressure[:, nearest], state.flow[:, nearest], state.inventory)
+    settings = replace(settings, nx=COARSE_POINTS)
+    add_dynamics(family, grid.table, law.sound_speed, settings, law.slope, state)
     # Friction is a drop over one cell, so its values do not carry over between grids.
     for name in ("pressure", "flow"):
         fine = grid.positions[name][..., nearest]
         family[name].set_bounds(problem.lower[fine], problem.upper[fine])
         family[name].set_start(problem.start[fine])
+    if settings.is_operational:
+        starts = family["pressure"].start, family["flow"].start
+        for name, values in dependent_terms(grid.table, law, settings, *starts).items():
+            fine = grid.positions[name][..., nearest]
+            is_fixed = problem.lower[fine] == problem.upper[fine]
+            family[name].set_start(values)
+            family[name].set_bounds(values[is_fixed], values[is_fixed], at=is_fixed)
     return family
 
 
-def _refined(grid: _FineGrid, pressure: Floats, flow: Floats) -> tuple[Floats, Floats, Floats]:
+def _refined(grid: _FineGrid, pressure: Floats, flow: Floats) -> dict[str, Floats]:
     """Interpolate p², which is linear along a pipe in a steady state, and the flow."""
     settings = grid.network.settings
     fine, coarse = np.linspace(0, 1, settings.nx), np.linspace(0, 1, COARSE_POINTS)
     weights = np.stack([np.interp(fine, coarse, unit) for unit in np.eye(COARSE_POINTS)])
     pressure, flow = np.sqrt(pressure**2 @ weights), flow @ weights
+    refined = {"pressure": pressure, "flow": flow}
+    if settings.is_operational:
+        law = grid.network.equation_of_state
+        return refined | dependent_terms(grid.table, law, settings, pressure, flow)
     resistance = friction_coefficients(grid.table, grid.network.sound_speed, settings.nx)
     loss = resistance * flow * np.hypot(flow, settings.epsilon)
-    return pressure, flow, np.divide(loss, pressure, out=np.zeros_like(loss), where=pressure > 0)
+    friction = np.divide(loss, pressure, out=np.zeros_like(loss), where=pressure > 0)
+    return refined | {"friction": friction}

@@ -18,7 +18,11 @@ from .settings import GasSettings
 from .units import BAR
 
 PIPE_VARIABLES = ("pressure", "flow", "friction")
-PIPE_ROWS = ("pipe.friction_law", "mass", "momentum", "linepack")
+# Every row that `add_dynamics` may add.
+PIPE_ROWS = (
+    *(f"pipe.{name}_law" for name in ("friction", "potential", "density")),
+    *("mass", "momentum", "linepack", "total_linepack"),
+)
 
 GRAVITY = 9.80665
 

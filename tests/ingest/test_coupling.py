@@ -1,6 +1,7 @@
 import json
 import shutil
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -179,3 +180,29 @@ def test_only_withdrawal_max_of_a_series_limits_fuel(tmp_path):
     series = write(tmp_path, "gas.csv", text.replace("_max", "_nominal"))
     with pytest.warns(WorkbenchWarning, match="power-station: the time series is not used"):
         read(FILES, "dc", nt=1, series=series)
+
+
+@pytest.mark.parametrize("formulation", ["dc", "ac"])
+def test_a_generator_whose_link_is_off_is_off(formulation, tmp_path):
+    document = json.loads(LINK.read_text())
+    links = document["it"]["dep"]["delivery_gen"]
+    links["2"] = links["1"] | {"gen": {"id": "2"}, "status": 0}
+    link = write(tmp_path, "link.json", json.dumps(document))
+    free = power_results(solve(read([GAS, POWER, LINK], formulation, nt=1)))["generator"]
+    assert free.query("source_id == 2")["p_mw"].sum() > 50
+    for graph in (
+        read([GAS, POWER, link], formulation, nt=1),
+        couple(read_gas(GAS), read(POWER, formulation), read_links(link)),
+    ):
+        assert power_results(solve(graph))["generator"].query("source_id == 2")["p_mw"].sum() == 0
+        assert "Generator 2: off, as its fuel link has status 0." in " ".join(graph.assumptions())
+
+
+def test_a_missing_standard_density_is_that_of_the_ideal_gas():
+    tables = read_gas(GAS)
+    gas = replace(tables.gas, standard_density=None, gas_specific_gravity=0.65)
+    graph = couple(replace(tables, gas=gas), read(POWER, "dc"), read_links(LINK))
+    density = 101325 * 0.65 * 0.02896 / (8.314 * 283.15)
+    linear = read_links(LINK)["linear"][0] * 2.7e-8 * density
+    assert graph.table("fuel")["linear"][0] == pytest.approx(linear)
+    assert "The gas has no standard_density" in " ".join(graph.assumptions())

@@ -26,8 +26,15 @@ def print_run(run: Run, seconds: Mapping[str, float]) -> None:
         "run": f"{run.number} ({by}, {run.iterations} iterations)",
         "status": run.status,
     }
-    if run.status == "optimal":
+    if run.status in ("optimal", "feasible"):
         facts |= {"objective": f"{run.objective:,.10g}", "violation": f"{run.max_violation:.1e}"}
+        if run.status == "feasible":
+            if {"bound", "gap"} <= run.details.keys():
+                facts |= {
+                    "bound": f"{run.details['bound']:,.10g}",
+                    "gap": f"{run.details['gap']:.3%}",
+                }
+            facts["why"] = run.message
         for domain in domains_of(run.graph):
             facts |= _power(run) if domain == "power" else _gas(run)
     else:
@@ -80,6 +87,14 @@ def _power(run: Run) -> dict[str, str]:
     if "branch" in tables:
         count = congested(tables["branch"]).source_id.nunique()
         facts["congested"] = f"{count} of {tables['branch'].source_id.nunique():,} branches"
+    if "contingency" in tables:
+        outages = tables["contingency"].groupby("source_id")[["built", "splits", "loading"]].max()
+        facts["outages"] = (
+            f"{len(outages):,} listed, {outages.built.sum():,} built into the model, "
+            f"{outages.splits.sum():,} that split the network"
+        )
+        if outages.loading.notna().any():
+            facts["outages"] += f"; worst loading {outages.loading.max():.2f}"
     return facts
 
 

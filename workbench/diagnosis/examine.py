@@ -98,6 +98,8 @@ def diagnose(
         if more := shortage.unmet_demand(model, wording):
             summary = f"{summary[:-1]}, but {shortage.summary_of(more)}."
             findings += more
+    elif model.status == "feasible":
+        summary = f"The model is feasible, with objective {model.objective:.8g}. {model.message}"
     elif model.status == "unbounded":
         summary = "Unbounded: the objective improves without limit."
     else:

@@ -212,4 +212,6 @@ def _limits(result: Result, network: BuiltNetwork, wording: Wording, value: floa
     least = _BOTTLENECK / 2 * (min(strongest, 1) if strongest > _TRACE else 1)
     prices = np.where(is_own & (np.abs(prices) > least), prices / least, 0)
     zeros = np.zeros(len(prices))
-    return explanation.binding(wording, Relaxation(values, zeros, prices, zeros))
+    limits = explanation.binding(wording, Relaxation(values, zeros, prices, zeros))
+    # Pressure limits are part of nearly every shortage, so a station's or supply's says more.
+    return sorted(limits, key=lambda finding: finding.message.startswith("junction"))

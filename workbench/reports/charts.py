@@ -32,10 +32,34 @@ def residuals(result: Result) -> dict[str, Floats]:
     }
 
 
+def bounds(result: Result) -> dict[str, Floats]:
+    """The objective and the bound of each iteration, where a method closes the gap between them."""
+    if not {"objective", "bound"} <= result.history.keys():
+        return {}
+    history = {name: result.history[name] for name in ("objective", "bound")}
+    series = {name: np.where(np.isfinite(v), v, np.nan) for name, v in history.items()}
+    return series if np.isfinite(series["bound"]).any() else {}
+
+
 def plot_convergence(result: Result, *, ax: Axes | None = None) -> Figure:
-    """Draw the residuals of each iteration."""
-    series = residuals(result)
-    if not series:
+    """Draw the residuals of each iteration, and the objective and the bound if there is one.
+
+    Parameters
+    ----------
+    result : Result
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    InputError
+        If the method recorded no history.
+    """
+    series, closing = residuals(result), bounds(result)
+    if not series and not closing:
         raise InputError(
             f"This run by {result.solver or result.method} has no residuals by iteration.\n"
             "Ipopt, Schwarz and Schur record them."
@@ -49,12 +73,29 @@ def plot_convergence(result: Result, *, ax: Axes | None = None) -> Figure:
         ax.yaxis.set_major_formatter("{x:.0e}")
         ax.yaxis.set_minor_formatter("")
         ax.grid(alpha=0.3)
-        ax.legend(frameon=False)
+        curves = list(ax.lines)
+        if closing:
+            right = ax.twinx()
+            for number, (name, values) in enumerate(closing.items(), start=len(series)):
+                colour = CATEGORIES[number % len(CATEGORIES)]
+                curves += right.plot(values, ".--", label=f"{name} (right)", color=colour)
+            right.set_ylabel("objective and bound")
+        ax.legend(handles=curves, frameon=False)
     return figure
 
 
 def plot_part_sizes(partition: Partition, *, ax: Axes | None = None) -> Figure:
-    """Draw the size of each part, against an even share."""
+    """Draw the size of each part, against an even share.
+
+    Parameters
+    ----------
+    partition : Partition
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Figure
+    """
     with canvas(ax, (7, 4.2)) as (figure, ax):
         colours = [CATEGORIES[part % len(CATEGORIES)] for part in range(partition.parts)]
         ax.bar(range(partition.parts), partition.sizes, color=colours)

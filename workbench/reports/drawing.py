@@ -71,7 +71,15 @@ def draw(drawing: Drawing, figure: Figure, ax: Axes) -> list[Label]:
     margin = 0.5 if high - low < 0.01 * max(abs(high), 1e-3) else 0  # noise is no gradient
     limits: dict[str, Any] = {"vmin": low - margin, "vmax": high + margin, "plotnonfinite": True}
     dots = ax.scatter(
-        *points.T, area, values, edgecolors=INK, lw=0.4, zorder=4, rasterized=raster, **limits
+        points[:, 0],
+        points[:, 1],
+        area,
+        values,
+        edgecolors=INK,
+        lw=0.4,
+        zorder=4,
+        rasterized=raster,
+        **limits,
     )
     figure.colorbar(dots, ax=ax, label=drawing.scale, shrink=0.6, fraction=0.04, pad=0.01)
     for name, (marker, colour) in _SYMBOLS.items():
@@ -202,7 +210,7 @@ def _positions(stated: Floats, tails: Ints, heads: Ints) -> Floats:
             apart = points[:, None] - points
             distance = np.maximum(np.hypot(*apart.T), 1e-12)[..., None]
             points += 0.4 * (apart / distance * np.maximum(room - distance, 0)).sum(axis=1)
-    return points
+    return np.asarray(points)
 
 
 def _middles(points: Floats, tails: Ints, heads: Ints) -> Floats:

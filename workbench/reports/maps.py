@@ -324,7 +324,7 @@ def _power(subject: Subject, period: int, when: str) -> Drawing:
     tables = subject.tables["power"]
     bus, generators = _at(tables["bus"], period), tables["generator"]
     ids, price = pd.Index(bus["source_id"]), bus["price_per_mwh"].to_numpy(float)
-    linked = subject.fuel["gen"] if subject.fuel is not None else []
+    linked: list[int] = subject.fuel["gen"].tolist() if subject.fuel is not None else []
     is_fired = generators["source_id"].isin(linked)
     fired, others = (
         _sums(generators[r], period, "bus", "p_mw", ids) for r in (is_fired, ~is_fired)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench.model.result import Result
-from workbench.reports.charts import residuals
+from workbench.reports.charts import bounds, residuals
 from workbench.reports.colours import CATEGORIES
 from workbench.reports.figures import as_svg
 from workbench.reports.maps import map_of, profile_of
@@ -111,6 +111,9 @@ def _solve(result: Result) -> Section:
     if series := residuals(result):
         steps = np.arange(len(next(iter(series.values()))))
         charts.append(_curves("Convergence", "iteration", steps, series, y_axis_type="log"))
+    if series := bounds(result):
+        steps = np.arange(len(series["bound"]))
+        charts.append(_curves("Objective and bound", "iteration", steps, series))
     return Section("The solve", charts)
 
 
@@ -145,6 +148,10 @@ def _power(subject: Subject, hour: float | None) -> Section:
         if len(full) > _MOST_CONGESTED:
             caption += f" (the first {_MOST_CONGESTED} of {len(full):,} rows)"
         listed[caption] = _narrow(full).head(_MOST_CONGESTED)
+    if "contingency" in tables:
+        outages = tables["contingency"].sort_values("loading", ascending=False, kind="stable")
+        caption = f"Outages, by the worst loading after them: {outages['source_id'].nunique():,}"
+        listed[caption] = outages.head(_MOST_CONGESTED)
     is_mapped = hour is not None or "gas" in subject.domains
     pictures = [as_svg(map_of(subject, hour, "power", None))] if is_mapped else []
     return Section("Power", charts, listed, pictures)
@@ -201,7 +208,8 @@ def _compressors(table: pd.DataFrame, step: float) -> pd.DataFrame:
         "compressing (h)": ("running", "sum"),
         "backflow (h)": ("back", "sum"),
     }
-    rows = table.groupby("source_id", sort=False).agg(**figures).rename_axis("compressor")
+    rows: pd.DataFrame = table.groupby("source_id", sort=False).agg(**figures)
+    rows = rows.rename_axis("compressor")
     return rows.sort_values("energy (MWh)", ascending=False, kind="stable").round(2).reset_index()
 
 

@@ -93,6 +93,10 @@ def _facts(subject: Subject) -> dict[str, str]:
         if subject.is_solved:
             amount = f"{result.objective:,.10g} {_currency(result.graph)}".strip()
             facts["cost" if problem.sign > 0 else "objective"] = amount
+        if result.status == "feasible" and {"bound", "gap"} <= result.details.keys():
+            facts["bound"] = (
+                f"{result.details['bound']:,.10g}, a gap of {result.details['gap']:.3%}"
+            )
         if np.isfinite(result.max_violation):
             checked = "part" if subject.is_partial else "original model"
             facts[f"largest violation of the {checked}"] = f"{result.max_violation:.1e}"

@@ -64,7 +64,7 @@ class Subject:
 
     @property
     def is_solved(self) -> bool:
-        return self.result is not None and self.result.status == "optimal"
+        return self.result is not None and self.result.status in ("optimal", "feasible")
 
     @property
     def is_partial(self) -> bool:

@@ -1,6 +1,7 @@
 """Small gas networks for the tests, and ways to compare them."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -133,3 +134,20 @@ def as_json(tables):
             str(row["id"]): row for row in json.loads(frame.to_json(orient="records"))
         }
     return {**document, "specific_heat_capacity_ratio": 1.3}
+
+
+def line(flow, low=20, source=50, **pipe_columns):
+    """One pipe from a supply at a held pressure to a demand."""
+    return network(
+        junction=[junction(low, fixed=source), junction(low)],
+        pipe=[pipe(1, 2, **pipe_columns)],
+        receipt=[supply(1)],
+        delivery=[demand(2, flow)],
+    )
+
+
+def with_series(tables, kind, key, parameter, points):
+    """The tables with one more series, given as values by hour."""
+    labels = {"component_type": kind, "component_id": key, "parameter": parameter}
+    rows = pd.DataFrame([{"hour": h, **labels, "value": value} for h, value in points.items()])
+    return replace(tables, series=rows if tables.series.empty else pd.concat([tables.series, rows]))

@@ -66,3 +66,21 @@ def test_no_start_from_an_infeasible_coarse_model():
     graph.link("too_much", graph.variable("supply").sum() >= 1000)
     start, (coarse,) = coarse_results(graph)
     assert (start, coarse.status) == (None, "infeasible")
+
+
+@pytest.mark.parametrize("settings", [{"end": "periodic"}, {"end": "total"}, {"initial": True}])
+def test_the_start_serves_operations_and_every_end(settings):
+    options = {"model": "operations", "nt": 3, "swing": 0.2, **settings}
+    if "initial" in settings:
+        options["initial"] = optimize(read(EXAMPLES / "highlands", model="operations", nt=1))
+    graph = read(EXAMPLES / "highlands", nx=11, **options)
+    start, cold = (
+        coarse_start(graph, optimize),
+        read(EXAMPLES / "highlands", nx=11, coarse_start=False, **options),
+    )
+    exact, pressures = (
+        optimize(cold),
+        graph.columns().block_of(graph.variable("pipe.pressure")).span,
+    )
+    assert start[pressures] == pytest.approx(exact.primal[pressures], rel=5e-3)
+    assert optimize(graph).objective == pytest.approx(exact.objective, rel=1e-6)
