@@ -172,7 +172,7 @@ def test_a_sound_power_model_raises_no_alarm(formulation):
 @pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
 def test_a_gas_pressure_out_of_reach(shared_data):
     graph = read(shared_data / "gas/matgas/case-6.m", nt=1)
-    assert diagnose(graph).findings == ()
+    assert {one.kind for one in diagnose(graph).findings} == {"unmet", "bottleneck", "binding"}
     # The source is held at 40 bar, and the compressors are throttled to a ratio of 1.1.
     graph.variable("compressor.ratio").set_bounds(upper=1.1)
     graph.variable("junction.pressure").set_bounds(lower=50, at=4)
