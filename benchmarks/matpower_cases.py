@@ -19,6 +19,7 @@ import math
 import re
 import runpy
 import sys
+import tempfile
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -38,6 +39,24 @@ from workbench.solve import optimize
 read_matrices = runpy.run_path(str(Path(__file__).with_name("peers") / "grid.py"))["read_matrices"]
 FORMULATIONS = {"ac": "AC", "dc-matpower": "DC"}
 AGREES, DIFFERS = "agrees", "DIFFERS"
+
+
+def final_matrices(path: Path) -> dict:
+    """Return a case's matrices after the few kinds of arithmetic that these files hold."""
+    text = path.read_text(encoding="utf-8", errors="replace")
+    plain = re.sub(r"(\d+)/sqrt\(3\)", lambda kv: repr(int(kv[1]) / 3**0.5), text)
+    plain = re.sub(r"(?<=\s)(-?50)/3\b", lambda mva: repr(int(mva[1]) / 3), plain)
+    with tempfile.TemporaryDirectory() as folder:
+        (copied := Path(folder, path.name)).write_text(plain, encoding="utf-8")
+        case = read_matrices(copied)
+    bus, code = case["bus"], re.sub(r"%.*", "", text)
+    if "(Vbase^2 / Sbase)" in code:
+        case["branch"][:, 2:4] /= bus[0, 9] ** 2 / case["baseMVA"]
+    if "[PD, QD]) / 1e3" in code:
+        bus[:, 2:4] /= 1000
+    if "pf = 0.85" in code:
+        bus[:, 2:4] = bus[:, 2:3] * [0.85, (1 - 0.85**2) ** 0.5]
+    return case
 
 
 def pypower(function, matrices: dict, formulation: str) -> dict | None:
@@ -114,7 +133,7 @@ def compare(path: Path, largest: dict[str, int]) -> dict[str, str]:
     except InputError as error:
         line = re.search(r", (line \d+): ", str(error))
         return {"Read": "refused with its line" if line else DIFFERS, "Line": line and line[1]}
-    tables, matrices = replace(tables, dcline=None), read_matrices(path)
+    tables, matrices = replace(tables, dcline=None), final_matrices(path)
     matrices.pop("dcline", None)
     outcomes = {"Read": "loads"}
     for formulation, label in FORMULATIONS.items():

@@ -10,7 +10,6 @@ from pytest import approx
 from tests.ingest.power.networks import SIX_BUS, pair, solved
 from workbench import optimize, read
 from workbench.ingest.power import build_power, power_results, read_power
-from workbench.ingest.power.security import secured
 from workbench.model.errors import InputError, WorkbenchWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::workbench.model.errors.WorkbenchWarning")
@@ -110,7 +109,7 @@ def test_an_outage_that_comes_to_bind_is_added_when_loads_change(fraction):
     graph = build_power(twin_lines(), "dc", load_scale=0.5, **settings).copy()
     assert not graph.subgraphs()
     graph.parameter("pd").set([0, 1.0])
-    result = secured(optimize(graph), optimize)
+    result = optimize(graph)
     assert result.objective == approx(solved(twin_lines(), **settings)[0])
     assert result.details["outages_added"] == [1, 2]
     assert result.graph is graph and not graph.subgraphs()
@@ -118,7 +117,7 @@ def test_an_outage_that_comes_to_bind_is_added_when_loads_change(fraction):
     assert tables["contingency"].loading.tolist() == approx([1, 1])
     assert tables["bus"].price_per_mwh.tolist() == approx([10, 50])
     graph.variable("pg").set_bounds(upper=10 / 100, at=1)
-    assert secured(optimize(graph), optimize).status == "infeasible"
+    assert optimize(graph).status == "infeasible"
 
 
 def test_an_outage_that_splits_the_network_is_named():
