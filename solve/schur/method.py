@@ -37,7 +37,7 @@ def solve_schur(task: Task) -> Solution:
             f"The method schur is a solver of its own, and cannot use {task._settings.solver!r}.\n"
             "Leave the solver out, or use the method central."
         )
-    limit = options_for(settings, None).max_iterations
+    limit = options_for(settings).max_iterations
     if "max_iter" in settings.options:  # a limit for all attempts together
         settings = replace(settings, max_iterations=limit)
     assert task.assignment is not None

@@ -8,15 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from workbench.model.arrays import Floats
 
-from ...solution import LIMITS, Start, Termination
-from .kkt import KktSystem, dot, largest
+from ...solution import LIMITS, Termination
+from . import passes
+from .barrier import BarrierRule, Errors
+from .kkt import KktSystem, largest
 from .line_search import LineSearch, Move
-from .newton import Newton
+from .newton import Newton, Step
 from .program import ElasticProgram, Iterate, Point, Program
 
 Figures = dict[str, float]
@@ -60,40 +63,26 @@ class Log:
     history: list[Figures] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Errors:
-    """The optimality conditions' residuals, over all ranks, for any barrier parameter."""
-
-    dual: float
-    primal: float
-    unscaled_primal: float
-    largest_product: float
-    smallest_product: float
-    dual_scale: float
-    product_scale: float
-    size: float
-    elapsed: float
-
-    def total(self, barrier: float) -> float:
-        products = max(self.largest_product - barrier, barrier - self.smallest_product, 0.0)
-        return max(self.dual / self.dual_scale, self.primal, products / self.product_scale)
-
-
 class InteriorPoint:
     """One run of the method; `iterate` is where it has got to."""
 
     def __init__(
-        self, program: Program, kkt: KktSystem, log: Log, iterate: Iterate, barrier: float
+        self, program: Program, kkt: KktSystem, log: Log, iterate: Iterate, barrier: float = 0.0
     ) -> None:
-        self.iterate, self.barrier = iterate, barrier
         self._program, self._kkt, self._log, self._options = program, kkt, log, program.options
+        self.iterate, self._rule = iterate, BarrierRule(program, barrier or self._options.barrier)
         self.newton = Newton(program, kkt)
         self._search = LineSearch(program, self.newton, iterate.point)
-        self._search.reset(barrier)
+        self._search.reset(self.barrier)
         self._acceptable_run = self._fresh_starts = 0
         self._tiny_steps = 0
         self._restored_to = 0.0
         self._plateau = 0.0, 0
+
+    @property
+    def barrier(self) -> float:
+        """The barrier parameter μ."""
+        return self._rule.barrier
 
     def run(self, is_restored: Callable[[Point], bool] | None = None) -> Exit:
         """Iterate until the method terminates, or until `is_restored` is content."""
@@ -104,8 +93,7 @@ class InteriorPoint:
                 return _RESTORED
             if termination := self._termination(errors, record=moved or not is_restored):
                 return termination
-            self._lower_barrier(errors)
-            step = self.newton.step(self.iterate, self.barrier)
+            step = self._step(errors)
             tiny = step is not None and self._search.is_tiny(self.iterate, step)
             self._tiny_steps = self._tiny_steps + 1 if tiny else 0
             found = self._search.search(self.iterate, step)
@@ -119,7 +107,10 @@ class InteriorPoint:
                 self.iterate = found
             if self._is_within(self._errors(), self._options.acceptable_tolerance):
                 return STALLED
-            if termination := self._recover():
+            if self._rule.is_free:
+                self._rule.fix(self._errors())
+                self._search.reset(self.barrier)
+            elif termination := self._recover():
                 return termination
 
     def _is_stagnant(self) -> bool:
@@ -131,30 +122,10 @@ class InteriorPoint:
             self._plateau = violation, self._log.iterations
         return stuck and expired and not self._program.elastic
 
-    def _errors(self) -> _Errors:
-        program, iterate, bounds = self._program, self.iterate, self._program.bounds
-        z = iterate.bound_multipliers
-        products = z * iterate.point.distances
-        table = program.comm.allgather(
-            [
-                dot(program.row_counted, np.abs(iterate.multipliers)),
-                dot(bounds.counted, z),
-                largest(iterate.lagrangian_gradient - bounds.spread(bounds.sign * z)),
-                largest(iterate.point.residuals),
-                program.unscaled_violation(iterate.point),
-                products.max(initial=0.0),
-                -products.min(initial=np.inf),
-                largest(iterate.point.x[: program.count]),
-                program.comm.clock.elapsed,
-            ]
-        )
-        of_rows, of_bounds = table[:, :2].sum(axis=0).tolist()
-        dual, primal, unscaled, most, least, size, elapsed = table[:, 2:].max(axis=0).tolist()
-        mean = (of_rows + of_bounds) / max(1.0, program.row_total + program.bound_total)
-        scales = max(1.0, mean / 100), max(1.0, of_bounds / max(1.0, program.bound_total) / 100)
-        return _Errors(dual, primal, unscaled, most, -least, *scales, size, elapsed)
+    def _errors(self) -> Errors:
+        return Errors.at(self._program, self.iterate)
 
-    def _termination(self, errors: _Errors, *, record: bool) -> Exit | None:
+    def _termination(self, errors: Errors, *, record: bool) -> Exit | None:
         options, log = self._options, self._log
         if record:
             self._record(errors)
@@ -166,7 +137,7 @@ class InteriorPoint:
         self._acceptable_run = self._acceptable_run + 1 if acceptable else 0
         if self._acceptable_run >= options.acceptable_iterations:
             return STALLED
-        if self._tiny_steps > 2 and self.barrier <= self._smallest_barrier():
+        if self._tiny_steps > 2 and self.barrier <= self._rule.smallest:
             return STALLED
         if errors.size > options.diverging:
             return DIVERGED
@@ -174,8 +145,8 @@ class InteriorPoint:
             return OUT_OF_ITERATIONS
         return OUT_OF_TIME if errors.elapsed >= options.time_limit else None
 
-    def _is_within(self, errors: _Errors, tolerance: float) -> bool:
-        options, scale = self._options, self._objective_scale()
+    def _is_within(self, errors: Errors, tolerance: float) -> bool:
+        options, scale = self._options, self._rule.objective_scale
         slack = tolerance / options.tolerance
         return (
             errors.total(0.0) <= tolerance
@@ -184,20 +155,12 @@ class InteriorPoint:
             and errors.largest_product <= slack * options.complementarity_tolerance * scale
         )
 
-    def _objective_scale(self) -> float:
-        return 1.0 if self._program.elastic else self._program.objective_scale
-
-    def _smallest_barrier(self) -> float:
-        options = self._options
-        goal = min(options.tolerance, options.complementarity_tolerance * self._objective_scale())
-        return goal / (options.barrier_accuracy + 1)
-
-    def _record(self, errors: _Errors) -> None:
+    def _record(self, errors: Errors) -> None:
         program, log, point = self._program, self._log, self.iterate.point
         violation = errors.unscaled_primal
         if isinstance(program, ElasticProgram):
-            point = program.lower(point)
-            (violation,) = program.comm.max(program.unscaled_violation(point))
+            point = program.project(point)
+            violation, _ = program.comm.max(*program.largest_residual(point))
         log.history.append(
             {
                 "objective": point.objective / program.objective_scale,
@@ -209,29 +172,31 @@ class InteriorPoint:
         if log.listener:
             log.listener(log.iterations, log.history[-1])
 
-    def _lower_barrier(self, errors: _Errors) -> None:
-        options, before, smallest = self._options, self.barrier, self._smallest_barrier()
-        forced = self._tiny_steps >= 2
-        while self.barrier > smallest and (
-            forced or errors.total(self.barrier) <= options.barrier_accuracy * self.barrier
-        ):
-            lower = min(options.barrier_factor * self.barrier, self.barrier**options.barrier_power)
-            self.barrier, forced = max(smallest, lower), False
-        if self.barrier < before:
+    def _step(self, errors: Errors) -> Step | None:
+        """Update the barrier parameter, and find the direction."""
+        rule, before, was_free = self._rule, self.barrier, self._rule.is_free
+        rule.update(errors, forced=self._tiny_steps >= 2)
+        if self.barrier != before and self._program.set_barrier(self.barrier):
+            self._move_to(self.iterate.point.x, self.iterate.multipliers)
+        adapt = partial(rule.target, errors) if rule.is_free else None
+        step = self.newton.step(self.iterate, self.barrier, adapt)
+        if step:
+            rule.barrier = step.target.barrier
+        if self.barrier != before or rule.is_free or was_free:
+            self._search.reset(self.barrier, is_free=rule.is_free)
+        if self.barrier != before:
             self._tiny_steps = 0
-            self._search.reset(self.barrier)
-            if self._program.set_barrier(self.barrier):
-                self._move_to(self.iterate.point.x, self.iterate.multipliers)
+        return step
 
     def _take(self, move: Move) -> None:
         origin, step, spread = move.origin, move.step, self._options.multiplier_spread
-        centred = self.barrier / move.point.distances
-        z = origin.bound_multipliers + step.dual_length * step.bound_multipliers
-        self.iterate = self._program.linearise(
-            move.point,
-            origin.multipliers + move.length * step.multipliers,
-            np.clip(z, centred / spread, centred * spread),
+        z, limits = origin.bound_multipliers.copy(), (self.barrier / spread, self.barrier * spread)
+        passes.move_multipliers(
+            len(z), z, step.dual_length, step.bound_multipliers, move.point.distances, *limits
         )
+        length = step.dual_length if self._rule.is_free else move.length
+        multipliers = origin.multipliers + length * step.multipliers
+        self.iterate = self._program.linearise(move.point, multipliers, z)
 
     def _move_to(self, x: Floats, multipliers: Floats) -> None:
         point = self._program.evaluate(x)
@@ -244,7 +209,7 @@ class InteriorPoint:
         if isinstance(program, ElasticProgram):
             # The restoration problem's own feasibility has a closed form.
             self._move_to(
-                program.lift(program.lower(point), self.barrier), 0 * self.iterate.multipliers
+                program.lift(program.project(point), self.barrier), 0 * self.iterate.multipliers
             )
             return self._start_afresh()
         if self._errors().primal <= 1e-2 * self._options.tolerance:
@@ -271,7 +236,7 @@ class InteriorPoint:
         elastic = ElasticProgram(program, origin.point.x)
         elastic.set_barrier(barrier)
         first = elastic.evaluate(elastic.lift(origin.point, barrier))
-        inherited = elastic.bounds.index < len(origin.point.x)
+        inherited = elastic.bounds.variable < len(origin.point.x)
         z = barrier / first.distances
         z[inherited] = np.minimum(origin.bound_multipliers, options.restoration_penalty)
         nothing = np.zeros(len(origin.multipliers))
@@ -286,12 +251,12 @@ class InteriorPoint:
             to_beat = min(to_beat, self._restored_to)
 
         def is_restored(lifted: Point) -> bool:
-            point = elastic.lower(lifted)
+            point = elastic.project(lifted)
             gained = point.violation <= options.restoration_gain * to_beat
             return gained and self._search.passes_filter(point)
 
         termination = inner.run(is_restored)
-        point = elastic.lower(inner.iterate.point)
+        point = elastic.project(inner.iterate.point)
         self.iterate = program.linearise(point, nothing, self._carried_over(origin, point))
         if termination is _RESTORED:
             self._restored_to = point.violation
@@ -310,22 +275,3 @@ class InteriorPoint:
         (rate,) = comm.max(-(change / z).min(initial=0.0))
         z = z + fraction / max(fraction, rate) * change
         return z if comm.max(largest(z))[0] <= 1e3 else np.ones(len(z))
-
-
-def begin(program: Program, kkt: KktSystem, log: Log, start: Start | None) -> InteriorPoint:
-    """Set up the method at its first iterate, with the start's duals where it has them."""
-    options, bounds = program.options, program.bounds
-    point = program.evaluate(program.start)
-    z = options.barrier / point.distances if options.centred_multipliers else 1 + 0 * bounds.sign
-    y = np.zeros(len(point.residuals))
-    if start is not None and start.duals is not None:
-        y = -start.duals * program.objective_scale / program.row_scale
-        if start.bound_duals is not None:
-            pushes = np.append(program.objective_scale * start.bound_duals, -y[program.extra_rows])
-            z = np.maximum(bounds.sign * pushes[bounds.index], options.bound_push)
-        return InteriorPoint(program, kkt, log, program.linearise(point, y, z), options.barrier)
-    method = InteriorPoint(program, kkt, log, program.linearise(point, y, z), options.barrier)
-    if np.isfinite(program.comm.max(largest(method.iterate.lagrangian_gradient))[0]):
-        y = method.newton.least_squares_multipliers(method.iterate)
-        method.iterate = program.linearise(point, y, z)
-    return method

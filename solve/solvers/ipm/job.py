@@ -16,11 +16,12 @@ from ...evaluation.compiled import CompiledEvaluator
 from ...linalg.bordered import BorderedSystem
 from ...parallel.communicator import Communicator
 from ...solution import Symptom, Termination
-from .interior_point import Exit, Figures, Listener, Log, begin
+from .interior_point import Exit, Figures, InteriorPoint, Listener, Log
 from .kkt import KktSystem
 from .options import Options
 from .program import Program
 from .split import LocalProblem
+from .start import first_iterate
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +60,13 @@ def _run(comm: Communicator, job: Job, listener: Listener | None) -> Answer:
     with np.errstate(all="ignore"), clock.phase("iteration"):
         with clock.phase("analysis"):
             program, kkt = _set_up(comm, job)
-        method = begin(program, kkt, log, job.local.start)
+        method = InteriorPoint(program, kkt, log, first_iterate(program, kkt, job.local.start))
         termination = method.run()
         converged = termination.termination == Termination.CONVERGED
         may_be_saddle = converged and method.newton.has_negative_curvature(method.iterate)
-        last, bounds, scale = method.iterate, program.bounds, program.objective_scale
+        last, scale = method.iterate, program.objective_scale
         duals = -last.multipliers * program.row_scale / scale
-        bound_duals = bounds.spread(bounds.sign * last.bound_multipliers) / scale
+        bound_duals = program.by_variable(program.bounds.sign * last.bound_multipliers) / scale
     border = kkt.system if isinstance(kkt.system, BorderedSystem) else None
     details = {
         "factorisations": kkt.factorisations,

@@ -49,7 +49,7 @@ class KktSystem:
         self._shared = np.flatnonzero(owner == SHARED)
         # Sums over the ranks count a shared entry once.
         self._counted = ((owner != SHARED) | (comm.rank == 0)).astype(float)
-        self._equalities = np.concatenate([np.zeros(count, dtype=bool), ~structure.inequalities])
+        self._equalities = np.append(np.zeros(count), ~structure.inequalities).astype(float)
         rows = np.concatenate([structure.hessian[0], count + structure.jacobian[0]])
         columns = np.concatenate([structure.hessian[1], structure.jacobian[1]])
         self._matrix = passes.Symmetric(
@@ -104,19 +104,31 @@ class KktSystem:
         """Return a solution, refined to `tolerance` if possible, and its relative residual.
 
         Refinement minimises the residual over all corrections so far (GCR). Plain refinement
-        stalls where a poor pivot spoils a few directions; this removes one a step.
+        stalls where a poor pivot spoils a few directions; this removes one a step. With an
+        infinite tolerance, the residual is not looked at.
         """
         comm = self._comm
         with comm.clock.phase("back_solve"):
             solution = self._solve_once(right_side)
-            weights = self._weights(solution, right_side)
-            residual = right_side - self._multiply(solution)
-            error = self._error(weights, residual)
+            if tolerance == np.inf:
+                return solution, np.nan
+            strict, lax = self._weights(solution, right_side)
+
+            def checked() -> tuple[Floats, float]:
+                residual = right_side - self._multiply(solution)
+                _, of_equalities, of_all = norms(self._equalities, residual)
+                (error,) = comm.max(max(strict * of_equalities, lax * of_all))
+                return residual, error if np.isfinite(error) else np.inf
+
+            residual, error = checked()
             corrections: list[tuple[Floats, Floats, float]] = []
             slow = 0
             while tolerance < error < np.inf and slow < 2:
                 direction = self._solve_once(residual)
-                image, norm = self._multiply(direction), self._counted * weights**2
+                image, norm = (
+                    self._multiply(direction),
+                    self._counted * (lax**2 + (strict**2 - lax**2) * self._equalities),
+                )
                 for earlier, earlier_image, square in corrections:
                     overlap = comm.sum(dot(norm * image, earlier_image))[0] / square
                     direction -= overlap * earlier
@@ -127,8 +139,7 @@ class KktSystem:
                     break
                 corrections.append((direction, image, square))
                 solution += gain / square * direction
-                residual = right_side - self._multiply(solution)
-                before, error = error, self._error(weights, residual)
+                before, (residual, error) = error, checked()
                 slow = slow + 1 if error > 0.5 * before else 0
                 if len(corrections) == self._options.max_refinements:
                     break
@@ -137,24 +148,17 @@ class KktSystem:
     def _set_threshold(self, threshold: float) -> None:
         self._threshold, self._strict_until = threshold, self.factorisations + _STRICT_FOR
 
-    def _weights(self, solution: Floats, right_side: Floats) -> Floats:
-        """Weights that make residuals relative.
+    def _weights(self, solution: Floats, right_side: Floats) -> tuple[float, float]:
+        """The weights that make the residuals of equalities and of the rest relative.
 
         Equalities are also held to their own right-hand side. Large multipliers would otherwise
         hide a step that does nothing for feasibility.
         """
-        size, given, moved, primal = self._comm.max(
-            *map(largest, (solution, right_side, solution[: self._count])),
-            passes.largest_product(len(solution), self._equalities * 1.0, right_side),
-        )
-        scale = min(size, 1e6 * given) + given or 1.0
-        return np.where(
-            self._equalities, 1 / min(scale, max(1e3 * primal, 0.1, 0.1 * moved)), 1 / scale
-        )
-
-    def _error(self, weights: Floats, residual: Floats) -> float:
-        (error,) = self._comm.max(passes.largest_product(len(weights), weights, residual))
-        return error if np.isfinite(error) else np.inf
+        _, primal, given = norms(self._equalities, right_side)
+        moved, dual = largest(solution[: self._count]), largest(solution[self._count :])
+        primal, given, moved, dual = self._comm.max(primal, given, moved, dual)
+        scale = min(max(moved, dual), 1e6 * given) + given or 1.0
+        return 1 / min(scale, max(1e3 * primal, 0.1, 0.1 * moved)), 1 / scale
 
     def _solve_once(self, right_side: Floats) -> Floats:
         assert self.system is not None
@@ -189,6 +193,13 @@ class KktSystem:
 def dot(first: Floats, second: Floats) -> float:
     """The inner product, without waking BLAS threads that would then spin beside the ranks."""
     return float(np.einsum("i,i", first, second))
+
+
+def norms(weights: Floats, values: Floats) -> list[float]:
+    """Σ w|v|, max w|v| and max |v|; NaN if a value is not finite."""
+    result = np.empty(3)
+    passes.norms(len(values), weights, values, result)
+    return [float(norm) for norm in result]
 
 
 def largest(values: Floats) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from .kkt import largest
 from .newton import Newton, Step
 from .program import Iterate, Point, Program
 
@@ -35,9 +36,9 @@ class LineSearch:
         self._resets = 0
         self.reset(self._options.barrier)
 
-    def reset(self, barrier: float) -> None:
-        """Begin a new barrier problem."""
-        self._barrier = barrier
+    def reset(self, barrier: float, *, is_free: bool = False) -> None:
+        """Begin a new barrier problem. In the free mode, slacks follow their rows' curvature."""
+        self._barrier, self._is_free = barrier, is_free
         self._filter: list[tuple[float, float]] = []
         self._shortened = self._blocked = self._watched_steps = 0
         self._watched: tuple[Iterate, Step] | None = None
@@ -71,7 +72,10 @@ class LineSearch:
 
     def is_tiny(self, iterate: Iterate, step: Step) -> bool:
         """Whether the step is lost in the rounding of x, so that no test could judge it."""
-        return step.relative_size <= _ROUNDING and iterate.point.violation <= 1e-4
+        if iterate.point.violation > 1e-4:
+            return False
+        (size,) = self._program.comm.max(largest(step.x / (1 + abs(iterate.point.x))))
+        return size <= _ROUNDING
 
     def leave(self, point: Point) -> None:
         """Give up at a point, for good."""
@@ -116,7 +120,7 @@ class LineSearch:
         residuals, length = iterate.point.residuals, step.longest
         for _ in range(self._options.max_corrections):
             residuals, before = length * residuals + trial.residuals, trial.violation
-            corrected = self._newton.corrected(iterate, self._barrier, residuals)
+            corrected = self._newton.corrected(iterate, step, residuals)
             length = corrected.longest
             trial = self._trial(iterate, corrected, length)
             if self._accepts(iterate.point, step, step.longest, trial):
@@ -126,7 +130,7 @@ class LineSearch:
         return None
 
     def _trial(self, iterate: Iterate, step: Step, length: float) -> Point:
-        return self._program.evaluate(iterate.point.x + length * step.x)
+        return self._program.evaluate(iterate.point.x + length * step.x, reset_slacks=self._is_free)
 
     def _is_finite(self, point: Point) -> bool:
         return math.isfinite(point.violation + point.merit(self._barrier))

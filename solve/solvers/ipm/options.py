@@ -14,6 +14,7 @@ from typing import Any
 from workbench.model.errors import InputError
 
 from ...solution import Settings, Start
+from ..base import Care, Warmth
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,14 @@ class Options:
     bound_push: float = 1e-2  # κ₁
     bound_fraction: float = 1e-2  # κ₂
     centred_multipliers: bool = False  # start with z = μ / distance instead of 1
+    projections: int = 0  # steps towards the constraints, before the first iteration
+    projection_damping: float = 1e3
+    projection_softness: float = 0.1
     damping: float = 1e-5  # κ_d
 
     barrier: float = 0.1  # μ₀
+    adaptive: bool = False  # Mehrotra's predictor and corrector, for as long as they make progress
+    adaptive_memory: int = 8  # progress is measured against the worst of this many iterations
     barrier_accuracy: float = 10.0  # κ_ε
     barrier_factor: float = 0.2  # κ_μ
     barrier_power: float = 1.5  # θ_μ
@@ -66,9 +72,9 @@ class Options:
     dual_regularisation_power: float = 0.25  # κ_c
     flat_curvature: float = 1e-8
 
-    pivot_threshold: float = 1e-8
-    residual_tolerance: float = 1e-10
-    poor_residual: float = 1e-8
+    pivot_threshold: float = 1e-6
+    residual_tolerance: float = 1e-8
+    poor_residual: float = 1e-7
     singular_residual: float = 1e-5
     max_refinements: int = 10
     eliminate: bool = True
@@ -85,21 +91,54 @@ _SETTABLE = {
     "bound_frac": ("bound_fraction", 0.0, 0.5),
     "bound_relax_factor": ("bound_relaxation", -math.ulp(0), 1.0),
     "mumps_pivtol": ("pivot_threshold", 0.0, 0.5),
+    "mu_strategy": ("adaptive", -1, 2),
     "threads": ("threads", 0.99, 1025),
     "eliminate": ("eliminate", -1, 2),
 }
 _HINTS = ("mu_init", "bound_push", "bound_frac")
-_WORDS = {"yes": 1, "true": 1, "no": 0, "false": 0}
+_WORDS = {"yes": 1, "true": 1, "adaptive": 1, "no": 0, "false": 0, "monotone": 0}
 
 
-def options_for(settings: Settings, start: Start | None) -> Options:
-    """Merge the model's hints, what suits the start, and the user's settings, in that order."""
-    options = Options(**_converted({k: settings.hints[k] for k in _HINTS if k in settings.hints}))
-    if start is not None:
-        barrier, push = (1e-5, 1e-4) if start.duals is None else (1e-6, 1e-9)
-        options = replace(
-            options, barrier=barrier, bound_push=push, bound_fraction=push, centred_multipliers=True
-        )
+# Up to this many variables an iteration costs next to nothing, and the paper's caution is kept.
+_SMALL = 500
+
+
+def _start(barrier: float, push: float, **more: Any) -> dict[str, Any]:
+    centred = {"barrier": barrier, "centred_multipliers": True}
+    return centred | {"bound_push": push, "bound_fraction": min(push, 0.2)} | more
+
+
+_COLD = _start(10.0, 1.0, adaptive=True, projections=3)
+_MOVED = _start(1e-3, 1e-2, adaptive=True)
+_MOVED_WITH_DUALS = _start(1e-2, 1e-2, adaptive=True)
+_NEAR = _start(1e-5, 1e-4)
+_NEAR_WITH_DUALS = _start(1e-6, 1e-9, adaptive=True, centred_multipliers=False)
+_CAREFUL: dict[str, Any] = {"pivot_threshold": 1e-3, "residual_tolerance": 1e-10, "adaptive": False}
+_EXACT = _CAREFUL | {
+    "bound_relaxation": 0.0,
+    "dual_tolerance": 1e-6,
+    "complementarity_tolerance": 1e-7,
+}
+
+
+def preset(start: Start, warmth: Warmth, care: Care) -> dict[str, Any]:
+    """The options that suit a run."""
+    is_bold = care == Care.FAST and len(start.primal) > _SMALL
+    if warmth == Warmth.COLD:
+        chosen = _COLD if is_bold else {}
+    elif start.duals is None:
+        chosen = _MOVED if is_bold and warmth == Warmth.MOVED else _NEAR
+    else:
+        chosen = _MOVED_WITH_DUALS if warmth == Warmth.MOVED else _NEAR_WITH_DUALS
+    return chosen | {Care.CAREFUL: _CAREFUL, Care.EXACT: _EXACT}.get(care, {})
+
+
+def options_for(settings: Settings, suited: dict[str, Any] | None = None) -> Options:
+    """Merge what suits the run, the model's hints for a cold start, and the user's settings."""
+    options = Options(**suited or {})
+    if not suited or suited == _COLD:
+        hints = {name: settings.hints[name] for name in _HINTS if name in settings.hints}
+        options = replace(options, **_converted(hints))
     asked = _converted(dict(settings.options))
     tolerance = asked.get("tolerance", settings.tolerance or options.tolerance)
     options = replace(

@@ -11,40 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from workbench.model.arrays import Floats, Ints
+from workbench.model.arrays import Floats, Ints, starts_of
 
 from ...evaluation.evaluator import Evaluator
 from ...linalg.bordered import SHARED
 from ...parallel.communicator import Communicator
-from .kkt import Structure, dot, largest
+from . import passes
+from .kkt import Structure, dot, largest, norms
 from .options import Options
 from .split import LocalProblem
 
 _SMALLEST_SCALE = 1e-8
-
-
-class Bounds:
-    """The finite bounds as one list: `sign * (x[index] - value)` must stay positive."""
-
-    def __init__(self, lower: Floats, upper: Floats, counted: Floats, damping: float) -> None:
-        self.lower, self.upper = lower, upper
-        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-        self.index = np.concatenate([below, above])
-        self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
-        self.value = np.concatenate([lower[below], upper[above]])
-        self.counted = counted[self.index]
-        # The barrier alone would push a variable with a single bound to infinity.
-        self.damping = damping * (np.isfinite(lower) != np.isfinite(upper))[self.index]
-        self._resolution = np.maximum(1e-16 * np.abs(self.value), 1e-40)
-
-    def distances(self, x: Floats) -> Floats:
-        """The distance to each bound, which rounding must not take to zero."""
-        distances: Floats = np.maximum(self.sign * (x[self.index] - self.value), self._resolution)
-        return distances
-
-    def spread(self, values: Floats) -> Floats:
-        """Add up a value for each bound into a value for each variable."""
-        return np.bincount(self.index, values, len(self.lower)).astype(float, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +75,17 @@ class Program:
             inequalities,
         )
         rows, columns = self.structure.jacobian
-        self._jacobian = sparse.csr_array(
-            (np.zeros(len(rows)), (rows, columns)), shape=(problem.row_count, self.count)
+        starts = starts_of(np.bincount(rows, minlength=problem.row_count))
+        self._transposed = sparse.csc_array(
+            (np.zeros(len(rows)), columns.astype(np.int32), starts.astype(np.int32)),
+            shape=(self.count, problem.row_count),
         )
 
         lower, upper = self._relaxed(problem.lower, problem.upper)
-        x = self._pushed(problem.start if local.start is None else local.start.primal, lower, upper)
+        x = problem.start if local.start is None else local.start.primal
+        x = self._pushed(x, lower, upper)
         self._choose_scales(x)
+        self._entry_scale, self._row_unit = self.row_scale[rows], 1 / self.row_scale
         self._targets = np.where(inequalities, 0.0, problem.row_lower)
         slacks = np.flatnonzero(inequalities)
         row_lower, row_upper = (
@@ -117,54 +98,68 @@ class Program:
             np.concatenate([lower, row_lower]),
             np.concatenate([upper, row_upper]),
         )
-        values = self.evaluate(np.concatenate([x, np.zeros(len(slacks))])).residuals[slacks]
-        self.start = np.concatenate([x, self._pushed(values, row_lower, row_upper)])
+        self.start = self.interior(x)
 
     elastic = False
 
-    def evaluate(self, x: Floats) -> Point:
-        """The function values at `x`."""
+    def interior(self, x: Floats) -> Point:
+        """The point for some values of the variables, with them and the slacks off their bounds."""
+        count, slacks = self.count, self.extra_rows
+        x = self._pushed(x[:count], self.lower[:count], self.upper[:count])
+        values = self.evaluate(np.concatenate([x, np.zeros(len(slacks))])).residuals[slacks]
+        values = self._pushed(values, self.lower[count:], self.upper[count:])
+        return self.evaluate(np.concatenate([x, values]))
+
+    def evaluate(self, x: Floats, *, reset_slacks: bool = False) -> Point:
+        """The function values at `x`, whose slacks may first follow their rows."""
         with self.comm.clock.phase("evaluation"):
-            rows = self._evaluator.constraints(x[: self.count])
+            residuals = self._evaluator.constraints(x[: self.count])
             objective = self._objective(x)
-        rows[self._shared_rows] = self.comm.allreduce(rows[self._shared_rows])
-        residuals = self.row_scale * (rows - self._targets)
-        residuals += np.bincount(self.extra_rows, self.extra_signs * x[self.count :], len(rows))
-        bounds = self.bounds
-        distances = bounds.distances(x)
+        residuals[self._shared_rows] = self.comm.allreduce(residuals[self._shared_rows])
+        residuals -= self._targets
+        residuals *= self.row_scale
+        np.add.at(residuals, self.extra_rows, self.extra_signs * x[self.count :])
+        if reset_slacks:
+            lower, upper, slacks = (part[self.count :] for part in (self.lower, self.upper, x))
+            passes.reset_slacks(len(slacks), self.extra_rows, lower, upper, slacks, residuals)
+        distances = np.empty(self.bounds.size)
         objective, violation, barrier_term = self.comm.sum(
             objective,
-            dot(self.row_counted, np.abs(residuals)),
-            dot(bounds.counted, bounds.damping * distances - np.log(distances)),
+            norms(self.row_counted, residuals)[0],
+            passes.measure(self.bounds, x, distances),
         )
         return Point(x, objective, residuals, violation, distances, barrier_term)
+
+    def by_variable(self, values: Floats) -> Floats:
+        """Add up a value for each bound into a value for each variable."""
+        return np.bincount(self.bounds.variable, values, len(self.lower)).astype(float, copy=False)
 
     def linearise(self, point: Point, multipliers: Floats, bound_multipliers: Floats) -> Iterate:
         """Add the first derivatives to a point."""
         with self.comm.clock.phase("evaluation"):
             gradient = self._gradient(point.x)
             jacobian = self._evaluator.jacobian(point.x[: self.count])
-            jacobian *= self.row_scale[self.structure.jacobian[0]]
-        self._jacobian.data = jacobian
+            jacobian *= self._entry_scale
+        self._transposed.data = jacobian
         pull = np.concatenate(
-            [self._jacobian.T @ multipliers, self.extra_signs * multipliers[self.extra_rows]]
+            [self._transposed @ multipliers, self.extra_signs * multipliers[self.extra_rows]]
         )
         shared = self._shared_variables
         both = self.comm.allreduce(np.concatenate([gradient[shared], pull[shared]]))
         gradient[shared], pull[shared] = np.split(both, 2)
         return Iterate(point, multipliers, bound_multipliers, jacobian, gradient, gradient + pull)
 
-    def hessian(self, iterate: Iterate) -> tuple[Floats, Floats | float]:
+    def hessian(self, iterate: Iterate) -> tuple[Floats, Floats]:
         """The Hessian of the Lagrangian: its sparse entries, and a diagonal to add."""
-        return self._hessian(iterate, self.objective_scale), 0.0
+        return self._hessian(iterate, self.objective_scale), np.zeros(len(self.counted))
 
     def set_barrier(self, barrier: float) -> bool:
         """Note a new barrier parameter, and tell whether that changed the objective."""
         return False
 
-    def unscaled_violation(self, point: Point) -> float:
-        """This rank's largest residual, in the model's own units."""
-        return largest(point.residuals / self.row_scale)
+    def largest_residual(self, point: Point) -> list[float]:
+        """This rank's largest residual: in the model's own units, and scaled."""
+        return norms(self._row_unit, point.residuals)[1:]
 
     def _objective(self, x: Floats) -> float:
         return self.objective_scale * self._evaluator.objective(x[: self.count])
@@ -182,9 +177,21 @@ class Program:
     def _set_extras(self, rows: Ints, signs: Floats, lower: Floats, upper: Floats) -> None:
         self.extra_rows, self.extra_signs = rows, signs
         self.counted = np.concatenate([self._variable_counted, self.row_counted[rows]])
-        self.bounds = Bounds(lower, upper, self.counted, self.options.damping)
-        self.row_total, self.bound_total = self.comm.sum(
-            self.row_counted.sum(), self.bounds.counted.sum()
+        self.lower, self.upper = lower, upper
+        ends = np.column_stack([lower, upper])
+        variable, side = np.nonzero(np.isfinite(ends))
+        # The barrier alone would push a variable with a single bound to infinity.
+        is_single = np.isfinite(lower) != np.isfinite(upper)
+        self.bounds = passes.BoundList(
+            len(variable),
+            variable.astype(np.int32),
+            np.where(side, -1.0, 1.0),
+            ends[variable, side],
+            self.counted[variable],
+            self.options.damping * is_single[variable],
+        )
+        self.variable_total, self.row_total, self.bound_total = self.comm.sum(
+            self.counted.sum(), self.row_counted.sum(), self.bounds.counted.sum()
         )
 
     def _choose_scales(self, x: Floats) -> None:
@@ -237,8 +244,8 @@ class ElasticProgram(Program):
         self._set_extras(
             np.concatenate([original.extra_rows, rows, rows]),
             np.concatenate([original.extra_signs, -np.ones(len(rows)), np.ones(len(rows))]),
-            np.concatenate([original.bounds.lower, np.zeros(2 * len(rows))]),
-            np.concatenate([original.bounds.upper, np.full(2 * len(rows), np.inf)]),
+            np.concatenate([original.lower, np.zeros(2 * len(rows))]),
+            np.concatenate([original.upper, np.full(2 * len(rows), np.inf)]),
         )
 
     def lift(self, point: Point, barrier: float) -> Floats:
@@ -251,11 +258,11 @@ class ElasticProgram(Program):
             [point.x, smaller + np.maximum(residuals, 0), smaller + np.maximum(-residuals, 0)]
         )
 
-    def lower(self, point: Point) -> Point:
+    def project(self, point: Point) -> Point:
         """The point of the original within one of this problem."""
         return self.original.evaluate(point.x[: len(self.original.counted)])
 
-    def hessian(self, iterate: Iterate) -> tuple[Floats, Floats | float]:
+    def hessian(self, iterate: Iterate) -> tuple[Floats, Floats]:
         """The Hessian of the Lagrangian: its sparse entries, and a diagonal to add."""
         diagonal = np.zeros(len(self.counted))
         diagonal[: self.count] = self._proximity * self._weights

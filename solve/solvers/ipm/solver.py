@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,15 +20,8 @@ from ...transforms.starts import diverging_size
 from ..base import Care, Solver, Warmth
 from .interior_point import UNDEFINED, Figures
 from .job import Answer, Job
-from .options import options_for
+from .options import options_for, preset
 from .split import LocalProblem, assign_ranks, choose_border, local_problem
-
-_CAREFUL: dict[str, Any] = {"pivot_threshold": 1e-3}
-_EXACT = _CAREFUL | {
-    "bound_relaxation": 0.0,
-    "dual_tolerance": 1e-6,
-    "complementarity_tolerance": 1e-7,
-}
 
 
 class Ipm(Solver):
@@ -53,7 +46,7 @@ class Ipm(Solver):
 
     @classmethod
     def check(cls, settings: Settings, problem: Problem) -> None:
-        options_for(settings, None)
+        options_for(settings)
 
     def like(self, problem: Problem) -> Solver:
         return type(self)(problem, self.name, self._variable_part, self._ranks)
@@ -63,9 +56,8 @@ class Ipm(Solver):
         with watch.phase("compile"):
             prepare(lambda: settings.report("compile"))
         first = start or Start(problem.start)
-        changes = {Care.CAREFUL: _CAREFUL, Care.EXACT: _EXACT}.get(care, {})
-        options = options_for(settings, None if warmth == Warmth.COLD else first)
-        options = replace(options, diverging=diverging_size(problem, first.primal), **changes)
+        options = options_for(settings, preset(first, warmth, care))
+        options = replace(options, diverging=diverging_size(problem, first.primal))
         if "threads" not in settings.options and self._ranks.size == 1:
             options = replace(options, threads=thread_count())
         part_rank = assign_ranks(self.decomposition.sizes, self._ranks.size)
