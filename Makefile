@@ -2,18 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test lint format neo4j bench clean
+.PHONY: help demo test lint docs format neo4j bench clean
 
 help:
 	@echo "make demo     store and solve a 1,354-bus AC optimal power flow"
 	@echo "make test     run the tests"
 	@echo "make lint     run ruff, mypy and import-linter"
+	@echo "make docs     build the manual as a site, in build/site"
 	@echo "make format   let ruff tidy the code"
 	@echo "make neo4j    run a local Neo4j (needs Java 17, Maven and NEO4J_PASSWORD)"
 	@echo "make bench    run the workbench beside its peers"
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "Python 3.11 to 3.14 is needed: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.demo: pyproject.toml | $(BIN)/python
@@ -22,7 +23,7 @@ $(VENV)/.demo: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.develop: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
 	$(BIN)/python -m compileall -q workbench ingest queries solve
 	@touch $@ $(VENV)/.demo
 
@@ -38,6 +39,9 @@ lint: $(VENV)/.develop
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.develop
+	$(BIN)/python tools/build_docs.py
 
 format: $(VENV)/.develop
 	$(BIN)/ruff check --fix .

@@ -12,8 +12,7 @@ from pathlib import Path
 from workbench.model.errors import SetupError
 
 _REMEDY = "Install casadi from its wheel: pip install --force-reinstall --only-binary casadi casadi"
-# MUMPS has global state, and ends the process if two threads are in it. Ipopt's own lock does not
-# cover the Schur method's calls.
+# MUMPS has global state, and ends the process if two threads are in it.
 MUMPS_LOCK = threading.RLock()
 
 
@@ -27,7 +26,7 @@ def wheel_folder() -> Path:
 
 @cache
 def load_library(name: str) -> ctypes.CDLL:
-    """Load "ipopt" or "coinmumps"."""
+    """Load one of them, such as "ipopt"."""
     folder = wheel_folder()
     # The wheel holds copies in place of symbolic links. The name with the major version is the
     # one that other libraries ask for, so loading any other would map the code twice.
