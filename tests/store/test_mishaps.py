@@ -1,6 +1,7 @@
 """What befalls a store in daily use, with real processes."""
 
 import contextlib
+import gzip
 import json
 import os
 import resource
@@ -72,6 +73,14 @@ def test_a_store_works_under_a_limit_on_address_space(folder):
     command("ingest", CASE, preexec_fn=limited(3 * 10**9))
     count = "MATCH (m:OptiModel) RETURN count(m) AS n"
     assert command_json("cypher", count, preexec_fn=limited(3 * 10**9)) == [{"n": 3}]
+
+
+def test_a_small_file_that_unpacks_to_a_huge_table_is_refused_before_it_is_parsed(folder):
+    with gzip.open("huge.m.gz", "wb", 1) as file:
+        file.write(b"function mpc = huge\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [\n")
+        file.writelines([b"7 1 0 0 0 0 1 1 0 9 1 2 0;\n" * 10**5] * 70 + [b"];\n"])
+    done = command("ingest", "huge.m.gz", code=2, preexec_fn=limited(3 * 10**9))
+    assert "limit" in done.stderr
 
 
 def test_an_address_without_its_scheme_makes_no_folder(folder):
