@@ -19,6 +19,12 @@ def nudged(problem: Problem, x: Floats, size: float = 1e-2) -> Floats:
     return np.where((lower < x + steps) & (x + steps < upper), x + steps, x - steps)
 
 
+def centre(problem: Problem) -> Floats:
+    """Return the middle of each variable's bounds, or 0 if it lacks one."""
+    is_boxed = (problem.lower > -1e19) & (problem.upper < 1e19)
+    return (np.where(is_boxed, problem.lower, 0.0) + np.where(is_boxed, problem.upper, 0.0)) / 2
+
+
 def scattered(problem: Problem, seed: int) -> Floats:
     """Return a random point within the bounds, about as far from the start as that is from 0."""
     x = np.clip(problem.start, problem.lower, problem.upper)
