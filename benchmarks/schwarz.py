@@ -1,57 +1,83 @@
-"""Overlapping Schwarz on the OptiGraph paper's DC optimal power flow study.
+"""Overlapping Schwarz beside a central solve.
 
-    python -m benchmarks.schwarz [study] [sweep] [--quick]
+    python -m benchmarks.schwarz [week] [study] [valley] [sweep] [--quick]
 
-`study` times one and two Dask workers beside the central solve. `sweep` counts iterations over
-overlap and imbalance, like the paper's Figure 22, and draws docs/images/schwarz-convergence.png.
+The first three time whole commands, storing and partitioning included: a week of case118 AC with
+ramps, the OptiGraph paper's DC study, and our gas example. `sweep` counts iterations over overlap
+and imbalance, like the paper's Figure 22, and draws docs/images/schwarz-convergence.png.
 """
 
 import argparse
 import tempfile
-import time
 from pathlib import Path
 
-from benchmarks.harness import print_table
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import print_table, workbench
 from workbench.ingest import read
 from workbench.queries import partition_graph
 from workbench.solve import optimize
 from workbench.solve.parallel.cluster import dask_client
 
 BETA, PARTS, OVERLAP, IMBALANCE = 5e4, 4, 10, 0.1
-OVERLAPS, IMBALANCES, SWEEP_ITERATIONS = (1, 5, 10), (0.01, 0.1, 0.5), 40
-PLOT = Path(__file__).resolve().parent.parent / "docs" / "images" / "schwarz-convergence.png"
+OVERLAPS, IMBALANCES, SWEEP_ITERATIONS = (1, 5, 10), (0.01, 0.1, 0.5), 60
+IPOPT = {"central, Ipopt": ["--solver", "ipopt"]}
+SECTIONS = ("week", "study", "valley", "sweep")
+ROOT = Path(__file__).resolve().parent.parent
+PLOT = ROOT / "docs" / "images" / "schwarz-convergence.png"
 
 
-def timed(graph, *arguments, **options):
-    began = time.perf_counter()
-    result = optimize(graph, *arguments, **options)
-    return result, time.perf_counter() - began
-
-
-def study(case, graph):
-    """Each time includes starting the cluster; the partition is made once, outside them."""
-    partition = partition_graph(graph, PARTS, imbalance=IMBALANCE)
-    # Loaded here, so that the first of the two clusters does not pay for it alone.
-    import distributed  # noqa: F401
-
-    runs = {"central (Ipopt)": timed(graph)}
-    for workers, name in ((1, "Schwarz, 1 worker"), (2, "Schwarz, 2 workers")):
-        runs[name] = timed(graph, "schwarz", parts=partition, overlap=OVERLAP, workers=workers)
-    optimum, alone = runs["central (Ipopt)"][0].objective, runs["Schwarz, 1 worker"][1]
-    rows = [
-        {
-            "method": name,
-            "status": result.status,
-            "iterations": result.iterations,
-            "objective error": abs(result.objective / optimum - 1),
-            "seconds": seconds,
-            "of which cluster start": result.seconds.get("cluster", ""),
-            "speed against 1 worker": alone / seconds,
-        }
-        for name, (result, seconds) in runs.items()
-    ]
-    title = f"{case} DC, beta {BETA:g}, {PARTS} parts, imbalance {IMBALANCE}, overlap {OVERLAP}"
+def race(title, source, entries):
+    """Run `workbench run` on a new store for each entry. The first is the one to compare with."""
+    rows = []
+    for name, flags in entries.items():
+        with tempfile.TemporaryDirectory() as store:
+            run = workbench("run", *source, *flags, "--store", store, "--json", "--time-limit", 300)
+        found = run.json()
+        rows.append(
+            {
+                "Method": name,
+                "Status": found["status"],
+                "Iterations": found["iterations"],
+                "Parts at the end": found["details"].get("parts", 1),
+                "Objective": f"{found['objective']:.9g}",
+                "Seconds": run.seconds,
+                "Time ÷ Ipopt's": run.seconds / (rows[0]["Seconds"] if rows else run.seconds),
+                "Of them solving": found["seconds"]["solve"],
+            }
+        )
     print_table(title, rows)
+
+
+def schwarz(parts, *flags):
+    return ["--method", "schwarz", "--parts", parts, *flags]
+
+
+def week(hours):
+    times = pd.date_range("2025-01-06", periods=hours, freq="h")
+    loads = pd.DataFrame({"time": times, "scale": 0.88 + 0.1 * np.sin(np.pi * times.hour / 12)})
+    with tempfile.TemporaryDirectory() as folder:
+        loads.to_csv(series := Path(folder, "loads.csv"), index=False)
+        source = ["pglib:case118_ieee", "--series", series, "--set", "ramp_fraction=0.2"]
+        entries = IPOPT | {
+            "central, default": [],
+            "Schwarz, 2 workers": schwarz(PARTS, "--workers", 2),
+        }
+        race(f"{hours} hours of case118 AC with ramps", source, entries)
+
+
+def study(case):
+    flags = schwarz(PARTS, "--overlap", OVERLAP, "--imbalance", IMBALANCE)
+    entries = {"Schwarz, this process": flags, "Schwarz, 2 workers": [*flags, "--workers", 2]}
+    source = [f"pglib:{case}", "--formulation", "dc", "--set", f"beta={BETA}"]
+    title = f"{case} DC, beta {BETA:g}, {PARTS} parts, imbalance {IMBALANCE}, overlap {OVERLAP}"
+    race(title, source, IPOPT | {"central, default": []} | entries)
+
+
+def valley():
+    entries = {f"Schwarz, {parts} parts": schwarz(parts) for parts in (2, 3, 4)}
+    race("The valley example", [ROOT / "examples" / "data" / "valley"], IPOPT | entries)
 
 
 def sweep(case, graph, plot):
@@ -102,7 +128,9 @@ def draw(case, results, path):
             for overlap, style in zip(OVERLAPS, (":", "--", "-"), strict=True):
                 values = results[imbalance, overlap].history[f"{kind}_infeasibility"]
                 axis.semilogy(range(1, len(values) + 1), values, style, label=f"overlap {overlap}")
-            axis.axhline(1e-4, color="grey", linewidth=0.8, label="tolerance")
+            axis.axhline(
+                {"primal": 1e-6, "dual": 1e-4}[kind], color="grey", linewidth=0.8, label="tolerance"
+            )
             axis.set_ylabel(f"{kind} residual")
             axis.set_xlabel("iteration")
             axis.grid(alpha=0.25)
@@ -117,17 +145,21 @@ def draw(case, results, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", metavar="study|sweep", help="both by default")
+    parser.add_argument("sections", nargs="*", metavar="|".join(SECTIONS), help="all by default")
     parser.add_argument("--quick", action="store_true", help="use case118; keep the docs' plot")
     arguments = parser.parse_args()
-    sections = arguments.sections or ["study", "sweep"]
-    if unknown := set(sections) - {"study", "sweep"}:
+    sections = arguments.sections or SECTIONS
+    if unknown := set(sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()!r}")
     case = "case118_ieee" if arguments.quick else "case9241_pegase"
-    graph = read(f"pglib:{case}", "dc", beta=BETA)
+    if "week" in sections:
+        week(24 if arguments.quick else 168)
     if "study" in sections:
-        study(case, graph)
+        study(case)
+    if "valley" in sections:
+        valley()
     if "sweep" in sections:
+        graph = read(f"pglib:{case}", "dc", beta=BETA)
         sweep(case, graph, Path(tempfile.mkdtemp(), PLOT.name) if arguments.quick else PLOT)
 
 

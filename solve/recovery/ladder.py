@@ -21,7 +21,7 @@ from ..solvers.base import Care, Solver, Warmth, solver_named
 from ..transforms.elastic import bounded_linear_part, elastic_problem, without_objective
 from ..transforms.reduction import Reduction
 from ..transforms.screening import Screened, near_limits
-from ..transforms.starts import centre, nudged, scattered
+from ..transforms.starts import elsewhere, nudged, scattered
 from ..verification import Tolerances, verify, worst_violation
 from .attempts import Attempts
 from .saddles import SaddleTest
@@ -199,7 +199,7 @@ class _Ladder:
             return first
         last = first
         if first.termination != Termination.UNBOUNDED:
-            other = Start(nudged(problem, centre(problem) if is_infeasible else problem.start))
+            other = Start(elsewhere(problem) if is_infeasible else nudged(problem, problem.start))
             last = self._polished(self._run("careful", other, care))
             if is_final(last) or (has_crawled and last.termination in LIMITS):
                 return last

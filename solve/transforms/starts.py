@@ -19,10 +19,12 @@ def nudged(problem: Problem, x: Floats, size: float = 1e-2) -> Floats:
     return np.where((lower < x + steps) & (x + steps < upper), x + steps, x - steps)
 
 
-def centre(problem: Problem) -> Floats:
-    """Return the middle of each variable's bounds, or 0 if it lacks one."""
+def elsewhere(problem: Problem) -> Floats:
+    """Return a point near the middle of the bounds, or near 0, that is not the problem's start."""
     is_boxed = (problem.lower > -1e19) & (problem.upper < 1e19)
-    return (np.where(is_boxed, problem.lower, 0.0) + np.where(is_boxed, problem.upper, 0.0)) / 2
+    x = (np.where(is_boxed, problem.lower, 0.0) + np.where(is_boxed, problem.upper, 0.0)) / 2
+    is_the_start = np.allclose(np.clip(x, problem.lower, problem.upper), problem.start, atol=1e-2)
+    return nudged(problem, x, 0.1 if is_the_start else 1e-4)
 
 
 def scattered(problem: Problem, seed: int) -> Floats:
