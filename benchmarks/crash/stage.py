@@ -50,7 +50,7 @@ COMMANDS = {
     "solve": Command("solve grid"),
     "partition, replacing": Command("partition grid --parts 3 --engine metis --name p"),
     "partition --delete": Command("partition grid --delete --name p"),
-    "aggregate": Command("aggregate grid --partition p"),
+    "aggregate": Command("aggregate grid --partition p --name merged"),
     "publish, replacing": Command("publish grid"),
     "copy, restoring": Command("copy full.zip {store}", start="empty", itemwise=True),
     "copy, backing up": Command("copy {store} out/backup.zip"),

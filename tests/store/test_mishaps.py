@@ -78,7 +78,7 @@ def test_a_store_works_under_a_limit_on_address_space(folder):
 def test_a_small_file_that_unpacks_to_a_huge_table_is_refused_before_it_is_parsed(folder):
     with gzip.open("huge.m.gz", "wb", 1) as file:
         file.write(b"function mpc = huge\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [\n")
-        file.writelines([b"7 1 0 0 0 0 1 1 0 9 1 2 0;\n" * 10**5] * 70 + [b"];\n"])
+        file.writelines([b"7 1 0 0 0 0 1 1 0 9 1 2 0;\n" * 10**5] * 22 + [b"];\n"])
     done = command("ingest", "huge.m.gz", code=2, preexec_fn=limited(3 * 10**9))
     assert "limit" in done.stderr
 
