@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,6 +23,7 @@ from workbench.outputs import domains_of
 
 from .messages import explained
 from .method import Method, check_options
+from .persistent import nonlinear_solver
 from .registry import method_named
 from .solution import Deadline, Settings, Solution, Start, Termination
 from .solvers.base import solver_named
@@ -102,7 +104,11 @@ def optimize(
         tolerances = Tolerances.of(settings)
     if start is None and isinstance(graph, OptiGraph) and "gas" in domains_of(graph):
         with watch.phase("coarse_start"):
-            start = _coarse_start(graph, settings)
+            start = _coarse_start(
+                graph,
+                settings,
+                kind.workers == "mpi" or nonlinear_solver(whole.problem, settings) == "ipm",
+            )
         if start is None:
             del watch.seconds["coarse_start"]
     first, assignment = _start_of(start, part, whole), None
@@ -179,14 +185,16 @@ def _secured(result: Result, settings: Settings) -> Result:
     return secured(result, solve)
 
 
-def _coarse_start(graph: OptiGraph, settings: Settings) -> Start | None:
+def _coarse_start(graph: OptiGraph, settings: Settings, by_ipm: bool) -> Start | None:
     from workbench.ingest.gas import coarse_start
 
     def report(step: Progress) -> None:
         settings.report("coarse start", step.iteration, **step.figures)
 
+    threads = {name: value for name, value in settings.options.items() if name == "threads"}
+    how: dict[str, Any] = {"solver": "ipm", "options": threads} if by_ipm else {}
     primal = coarse_start(
-        graph, lambda coarse: optimize(coarse, time_limit=settings.time_limit, progress=report)
+        graph, partial(optimize, time_limit=settings.time_limit, progress=report, **how)
     )
     return None if primal is None else Start(primal)
 

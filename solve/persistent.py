@@ -77,13 +77,18 @@ class PersistentSolver:
         )
 
 
+def nonlinear_solver(problem: Problem, settings: Settings) -> str:
+    """Return the user's solver, or ours for a large problem unless the options are Ipopt's."""
+    is_large = problem.variable_count >= IPM_VARIABLES and not settings.options
+    return settings.solver or ("ipm" if is_large or "threads" in settings.options else "ipopt")
+
+
 def _choose_solver(problem: Problem, reduced: Problem, settings: Settings) -> str:
     has_integers = bool((reduced.integer & (reduced.lower != reduced.upper)).any())
     if (name := settings.solver) is None:
         # The model decides, not what presolve leaves of it: new data must not change whose options
         # apply.
-        is_large = problem.variable_count >= IPM_VARIABLES and not settings.options
-        name = "highs" if has_integers or problem.is_linear else "ipm" if is_large else "ipopt"
+        name = "highs" if has_integers or problem.is_linear else nonlinear_solver(problem, settings)
     solver = solver_named(name)
     if has_integers and not reduced.is_linear and not (solver.integers and solver.nonlinear):
         raise ModelError(

@@ -13,7 +13,7 @@ import numpy as np
 
 from workbench.model.errors import InputError
 
-from ..persistent import IPM_VARIABLES
+from ..persistent import nonlinear_solver
 from ..solution import LIMITS, Solution, Start, Termination
 from ..solvers.base import solver_named
 from ..task import Task
@@ -85,8 +85,7 @@ def solve_schwarz(
 def _with_solver(task: Task) -> Task:
     """Choose one solver for all subproblems, and refuse a bad option before a cluster starts."""
     settings = task._settings
-    is_large = task.problem.variable_count >= IPM_VARIABLES and not settings.options
-    name = settings.solver or ("ipm" if is_large else "ipopt")
+    name = nonlinear_solver(task.problem, settings)
     if not solver_named(name).nonlinear:
         raise InputError(
             f"Schwarz cannot use the solver {name!r}: its subproblems have a quadratic penalty."
