@@ -33,7 +33,7 @@ Indices = NDArray[np.int32]
 _Arguments = ParamSpec("_Arguments")
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_char_p)
 # Code is made for a level of the instruction set, so that one cache serves similar machines.
-X86_LEVELS = {
+_X86_LEVELS: dict[str, tuple[str, ...]] = {
     "x86-64-v4": ("avx512f", "avx512bw", "avx512cd", "avx512dq", "avx512vl"),
     "x86-64-v3": ("avx2", "fma", "bmi", "bmi2", "f16c", "lzcnt", "movbe"),
     "x86-64": (),
@@ -122,14 +122,17 @@ def _word(value: Any, kind: Any) -> Any:
         return value.ctypes.data
 
 
+def processors() -> dict[str, tuple[str, ...]]:
+    """The levels of this architecture's instruction set, best first, and the features of each."""
+    return _X86_LEVELS if platform.machine() == "x86_64" else {"generic": ()}
+
+
 @functools.cache
 def _processor() -> str:
     from llvmlite import binding
 
-    if platform.machine() != "x86_64":
-        return "generic"
     features = binding.get_host_cpu_features()
-    return next(level for level, needs in X86_LEVELS.items() if all(map(features.get, needs)))
+    return next(name for name, needs in processors().items() if all(map(features.get, needs)))
 
 
 def _file_name(module: str, processor: str) -> str:
@@ -146,6 +149,7 @@ def _folders() -> Iterator[Path]:
     """Where machine code is looked for. New code goes to the first that can be written."""
     if chosen := os.environ.get("WORKBENCH_CACHE"):
         yield Path(chosen)
+        return
     yield Path(__file__).with_name("__pycache__")
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     if os.path.isabs(home):
@@ -180,7 +184,7 @@ def _writable_folder() -> Path:
         return folder
     raise SetupError(
         "There is no folder to keep the solver's compiled code in.\n"
-        "Set WORKBENCH_CACHE to one that can be written."
+        "Set WORKBENCH_CACHE to a folder that can be written."
     )
 
 
