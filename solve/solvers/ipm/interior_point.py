@@ -75,7 +75,8 @@ class InteriorPoint:
         self._search = LineSearch(program, self.newton, iterate.point)
         self._search.reset(self.barrier)
         self._acceptable_run = self._fresh_starts = 0
-        self._tiny_steps = 0
+        self._tiny_steps = self._stalls = 0
+        self._least_error = np.inf
         self._restored_to = 0.0
         self._plateau = 0.0, 0
 
@@ -137,8 +138,13 @@ class InteriorPoint:
         self._acceptable_run = self._acceptable_run + 1 if acceptable else 0
         if self._acceptable_run >= options.acceptable_iterations:
             return STALLED
-        if self._tiny_steps > 2 and self.barrier <= self._rule.smallest:
-            return STALLED
+        if self.barrier <= self._rule.smallest:
+            # With large multipliers, rounding alone can keep the dual residual above the tolerance.
+            error = errors.total(0.0)
+            self._stalls = self._stalls + 1 if acceptable and error > self._least_error / 2 else 0
+            self._least_error = min(self._least_error, error)
+            if self._tiny_steps > 2 or self._stalls >= options.stalled_iterations:
+                return STALLED
         if errors.size > options.diverging:
             return DIVERGED
         if log.iterations >= options.max_iterations:

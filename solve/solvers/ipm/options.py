@@ -27,6 +27,7 @@ class Options:
     complementarity_tolerance: float = 1e-4
     acceptable_tolerance: float = 1e-6
     acceptable_iterations: int = 15
+    stalled_iterations: int = 3  # acceptable ones at the smallest μ that do not halve the error
     max_iterations: int = 3000
     time_limit: float = math.inf
     diverging: float = 1e20
@@ -72,9 +73,9 @@ class Options:
     dual_regularisation_power: float = 0.25  # κ_c
     flat_curvature: float = 1e-8
 
-    pivot_threshold: float = 1e-6
-    residual_tolerance: float = 1e-8
-    poor_residual: float = 1e-7
+    pivot_threshold: float = 1e-3
+    residual_tolerance: float = 1e-10
+    poor_residual: float = 1e-8
     singular_residual: float = 1e-5
     max_refinements: int = 10
     eliminate: bool = True
@@ -113,32 +114,33 @@ _MOVED = _start(1e-3, 1e-2, adaptive=True)
 _MOVED_WITH_DUALS = _start(1e-2, 1e-2, adaptive=True)
 _NEAR = _start(1e-5, 1e-4)
 _NEAR_WITH_DUALS = _start(1e-6, 1e-9, adaptive=True, centred_multipliers=False)
-_CAREFUL: dict[str, Any] = {"pivot_threshold": 1e-3, "residual_tolerance": 1e-10, "adaptive": False}
-_EXACT = _CAREFUL | {
-    "bound_relaxation": 0.0,
-    "dual_tolerance": 1e-6,
-    "complementarity_tolerance": 1e-7,
-}
+_QUICK = {"pivot_threshold": 1e-5, "residual_tolerance": 1e-7, "poor_residual": 1e-6}
+_EXACT = {"bound_relaxation": 0.0, "dual_tolerance": 1e-6, "complementarity_tolerance": 1e-7}
 
 
-def preset(start: Start, warmth: Warmth, care: Care) -> dict[str, Any]:
-    """The options that suit a run."""
+def _suited(settings: Settings, start: Start, warmth: Warmth, care: Care) -> dict[str, Any]:
+    """The options that suit a run. The model's hints are for a cold one."""
     is_bold = care == Care.FAST and len(start.primal) > _SMALL
     if warmth == Warmth.COLD:
-        chosen = _COLD if is_bold else {}
+        hints = {name: settings.hints[name] for name in _HINTS if name in settings.hints}
+        chosen = (_COLD if is_bold else {}) | _converted(hints)
     elif start.duals is None:
         chosen = _MOVED if is_bold and warmth == Warmth.MOVED else _NEAR
     else:
         chosen = _MOVED_WITH_DUALS if warmth == Warmth.MOVED else _NEAR_WITH_DUALS
-    return chosen | {Care.CAREFUL: _CAREFUL, Care.EXACT: _EXACT}.get(care, {})
+    if care == Care.FAST:
+        return chosen | (_QUICK if is_bold else {})
+    return chosen | {"adaptive": False} | (_EXACT if care == Care.EXACT else {})
 
 
-def options_for(settings: Settings, suited: dict[str, Any] | None = None) -> Options:
-    """Merge what suits the run, the model's hints for a cold start, and the user's settings."""
-    options = Options(**suited or {})
-    if not suited or suited == _COLD:
-        hints = {name: settings.hints[name] for name in _HINTS if name in settings.hints}
-        options = replace(options, **_converted(hints))
+def options_for(
+    settings: Settings,
+    start: Start | None = None,
+    warmth: Warmth = Warmth.COLD,
+    care: Care = Care.FAST,
+) -> Options:
+    """Merge what suits a run and the user's settings, which have the last word."""
+    options = Options(**_suited(settings, start, warmth, care)) if start else Options()
     asked = _converted(dict(settings.options))
     tolerance = asked.get("tolerance", settings.tolerance or options.tolerance)
     options = replace(

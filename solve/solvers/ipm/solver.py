@@ -20,7 +20,7 @@ from ...transforms.starts import diverging_size
 from ..base import Care, Solver, Warmth
 from .interior_point import UNDEFINED, Figures
 from .job import Answer, Job
-from .options import options_for, preset
+from .options import options_for
 from .split import LocalProblem, assign_ranks, choose_border, local_problem
 
 
@@ -56,7 +56,7 @@ class Ipm(Solver):
         with watch.phase("compile"):
             prepare(lambda: settings.report("compile"))
         first = start or Start(problem.start)
-        options = options_for(settings, preset(first, warmth, care))
+        options = options_for(settings, first, warmth, care)
         options = replace(options, diverging=diverging_size(problem, first.primal))
         if "threads" not in settings.options and self._ranks.size == 1:
             options = replace(options, threads=thread_count())
