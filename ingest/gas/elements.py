@@ -22,7 +22,16 @@ from .settings import GasSettings
 class Elements:
     """The elements of one kind that are in the model: `table` has a row for each, in SI.
 
-    `ends` maps each column that names a junction to positions in the junction family.
+    Parameters
+    ----------
+    kind : str
+    table : DataFrame
+    times : int
+        The number of periods.
+    varying : mapping of str to array
+        Columns by element and time, which take the place of the table's.
+    ends : mapping of str to array
+        For each column that names a junction, positions in the junction family.
     """
 
     kind: str
@@ -131,7 +140,14 @@ class Network:
 class Port:
     """Where elements meet the junctions that the column `end` names; shapes are (element, time).
 
-    `inflow` (kg/s) enters the junction's balance. `pressure` (bar) is tied to the junction's.
+    Parameters
+    ----------
+    end : str
+        ``fr_junction``, ``to_junction`` or ``junction_id``.
+    inflow : Expression
+        In kg/s. It enters the junction's balance.
+    pressure : Expression, optional
+        In bar. It is tied to the junction's.
     """
 
     end: str

@@ -32,6 +32,26 @@ def generate_gas(
 
     The counts default to the proportions of the network in the OptiGraph paper: 215 pipes,
     16 compressors and 172 junctions. Pipes are sized so that far demands need compression.
+
+    Parameters
+    ----------
+    pipes : int, default 215
+    compressors, junctions : int, optional
+    seed : int, default 0
+
+    Returns
+    -------
+    GasTables
+
+    Raises
+    ------
+    InputError
+        If no connected network has these counts.
+
+    Examples
+    --------
+    >>> len(generate_gas(30, seed=1)["pipe"])
+    30
     """
     compressors = round(pipes * 16 / 215) if compressors is None else compressors
     if junctions is None:

@@ -28,14 +28,37 @@ _MARKS = codecs.BOM_UTF8 + codecs.BOM_UTF16
 def read_gas(path: str | Path, *, series: str | Path | None = None) -> GasTables:
     """Read a network: matgas, GasModels JSON, GasLib (.net, .scn or zip) or a folder of CSVs.
 
-    `series` names a time-series CSV. All formats give the same checked tables, in SI units.
+    Parameters
+    ----------
+    path : str or Path
+    series : str or Path, optional
+        A CSV file of values over time.
+
+    Returns
+    -------
+    GasTables
+        The same checked tables for every format, in SI units.
+
+    Raises
+    ------
+    InputError
+        If a file is faulty. The message names the place and the remedy.
     """
     tables = _read_network(locate(path))
     return tables if series is None else read_series(series, tables)
 
 
 def gas_files(path: str | Path) -> list[Path]:
-    """Return every file that `read_gas` reads for this path."""
+    """Return every file that `read_gas` reads for this path.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    list of Path
+    """
     file = locate(path)
     if file.is_dir():
         return list(table_files(file).values())

@@ -22,6 +22,22 @@ def partition_by_network(graph: OptiGraph, parts: int, *, seed: int = 0) -> Part
 
     Every element stays whole, for all times, in the region of its first junction. This knows
     nothing of the model's sizes and links, which `partition_graph` weighs.
+
+    Parameters
+    ----------
+    graph : OptiGraph
+        Of one gas network.
+    parts : int
+    seed : int, default 0
+
+    Returns
+    -------
+    Partition
+
+    Raises
+    ------
+    InputError
+        If the graph is not a gas network, or has nodes that belong to none of its elements.
     """
     from workbench.queries import partition_from_vector, partition_graph
 

@@ -9,7 +9,7 @@ import pytest
 
 from workbench import OptiGraph, optimize, read
 from workbench.ingest.power import build_power, read_power
-from workbench.reports import write_graph, write_report
+from workbench.reports import plot_convergence, write_graph, write_report
 from workbench.reports.colours import colouring
 from workbench.reports.panels import sections_of
 from workbench.reports.subject import Subject
@@ -75,3 +75,19 @@ def test_with_storage_the_curves_of_the_dispatch_add_up():
     assert power["generation"] + power["from storage"] == pytest.approx(power["load"], abs=0.01)
     gas = curves(optimize(read(DATA / "valley", nt=1)), 2)
     assert gas["injection"] + gas["from storage"] == pytest.approx(gas["delivered"], abs=0.01)
+
+
+def test_a_point_with_an_open_gap_shows_its_bound(tmp_path):
+    history = {"objective": np.array([np.inf, 2300, 2200]), "bound": np.array([1900, 2000, 2090])}
+    result = replace(
+        optimize(read("pglib:case14_ieee", "dc", contingencies="all", emergency_rating=2)),
+        status="feasible",
+        history=history,
+        details={"bound": 2090.0, "gap": 0.05},
+    )
+    objective, bound = plot_convergence(result).axes[1].lines
+    assert [objective.get_ydata()[-1], bound.get_ydata()[-1]] == [2200, 2090]
+    write_report(result, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    for words in ("2,090, a gap of 5.000%", "Objective and bound", "worst loading after them: 20"):
+        assert words in page

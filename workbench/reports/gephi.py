@@ -28,6 +28,17 @@ def write_graph(
 
     These formats have no hyperedges, so an edge of more than two nodes becomes a vertex whose
     `element` is "edge", joined to each of them.
+
+    Parameters
+    ----------
+    model : OptiGraph, StoredModel or Result
+    path : str or Path
+    partition : Partition, optional
+
+    Raises
+    ------
+    InputError
+        If the path has another suffix.
     """
     import networkx as nx
 

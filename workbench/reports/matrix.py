@@ -34,6 +34,15 @@ def plot_matrix(
 
     Each colour is a block on the diagonal, and the links between blocks are the border below.
     Under a result's colours the blocks are the parts, subgraphs or kinds.
+
+    Parameters
+    ----------
+    model, color, partition, overlap, ax
+        As for `plot_graph`.
+
+    Returns
+    -------
+    matplotlib Figure
     """
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Rectangle

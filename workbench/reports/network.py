@@ -33,8 +33,21 @@ def plot_graph(
 ) -> Figure:
     """Draw the nodes and edges, coloured by "kind", "subgraph", "part", an attribute or a result.
 
-    With a `partition`, its cut edges are dark, and the nodes that parts share at this `overlap`
-    have a halo. `coordinates=False` ignores the network's own x and y.
+    Parameters
+    ----------
+    model : OptiGraph, StoredModel or Result
+    color : str, optional
+    partition : Partition, optional
+        Its cut edges are dark.
+    overlap : int, default 0
+        The nodes that parts share at this overlap have a halo.
+    coordinates : bool, default True
+        False ignores the network's own x and y.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Figure
     """
     subject = Subject.of(model, partition)
     topology = subject.columns.topology

@@ -23,7 +23,7 @@ from tests.ingest.gas.networks import (
 )
 from tests.ingest.gas.test_model import assert_every_junction_balances
 from workbench import InputError, diagnose, optimize, read
-from workbench.ingest.gas import Gas, build_gas, read_gas
+from workbench.ingest.gas import Gas, build_gas, generate_gas, read_gas
 
 pytestmark = quiet
 
@@ -268,3 +268,13 @@ def test_public_networks_that_cannot_carry_their_minimum_flows_say_so(name, shar
     assert "pressure limit" in found.summary
     assert "minimum_flows=false" in found.of_kind("rule")[0].message
     operated(read_gas(shared_data / name), minimum_flows=False)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_way_compressors_do_as_well_when_drawn_the_wrong_way_round(seed):
+    forward, turned = (generate_gas(30, compressors=5, seed=seed) for _ in range(2))
+    ends = ["fr_junction", "to_junction"]
+    turned["compressor"][ends] = forward["compressor"][ends[::-1]].to_numpy()
+    turned["compressor"]["flow_min"] = -forward["compressor"]["flow_max"]
+    first, second = (optimize(build_gas(t, model="operations", nt=1)) for t in (forward, turned))
+    assert second.objective == pytest.approx(first.objective, rel=1e-5)
