@@ -25,11 +25,11 @@ class Attempts:
         self._settings = settings
         self._runs: list[Solution] = []
         self._listed: list[dict[str, object]] = []
-        self._iterations = 0
+        self.iterations = 0
 
     def remaining(self, cap: int | None = None) -> Settings:
         """Return the next run's settings. `cap` limits its iterations, unless the user does."""
-        settings, done = self._settings, self._iterations
+        settings, done = self._settings, self.iterations
         limit = cap if settings.max_iterations is None else max(0, settings.max_iterations - done)
 
         def onward(step: Progress) -> None:
@@ -56,7 +56,7 @@ class Attempts:
     def record(self, name: str, run: Solution, found: Verification) -> None:
         """Count a run."""
         self._runs.append(run)
-        self._iterations += run.iterations
+        self.iterations += run.iterations
         self._listed.append(
             {
                 "name": name,
@@ -74,7 +74,7 @@ class Attempts:
             seconds.update(run.seconds)
         return replace(
             solution,
-            iterations=self._iterations,
+            iterations=self.iterations,
             seconds=dict(seconds),
             history={key: np.concatenate([h[key] for h in alike]) for key in solution.history},
             details={**solution.details, "attempts": self._listed},

@@ -54,6 +54,7 @@ def climb(
         return reduction.restore(ladder.solve(start and reduction.reduce(start)))
 
     solution = on(solver, start)
+    solver.was_quick = start is not None and attempts.iterations <= _FEW // 2
     if is_open(solution) and solver.successor:
         attempts.hand_over(solver.successor)
         solver = solver_named(solver.successor)(reduction.problem, solver.successor)
@@ -149,8 +150,10 @@ class _Ladder:
         """Solve without the limits that are far at the start, adding those that get broken."""
         problem = self._problem
         warmth = Warmth.MOVED if problem.max_violation(start.primal) > _MOVED else Warmth.WARM
-        if warmth == Warmth.MOVED and start.duals is not None and problem.variable_count <= _SMALL:
-            # If the same bounds bind as before, which is likely among few, a few steps will do.
+        is_likely = problem.variable_count <= _SMALL or self._solver.was_quick
+        if warmth == Warmth.MOVED and start.duals is not None and is_likely:
+            # If the same bounds bind as before, a few steps will do. That is likely among few
+            # bounds, and in a sequence of problems that has begun to converge.
             solution = self._run("warm", start, warmth=Warmth.WARM, cap=_FEW)
             if self._attempts.is_final(solution):
                 return solution

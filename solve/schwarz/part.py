@@ -27,13 +27,15 @@ from ..solution import Solution, Start, Termination, unsolved
 from .messages import ExpandedPart, Failure, Reply, Request
 from .scope import AUGMENTED, DUAL, PRIMAL, link_sizes
 
+_OUTDATED = 30
+
 
 class PartSolver:
     """`share` is what the part owns of its latest point."""
 
     def __init__(self, part: ExpandedPart, solver: PersistentSolver, start: Start | None) -> None:
         self._part, self._solver, self._start = part, solver, start
-        self._has_converged = False
+        self._last: Request | None = None
         problem = part.problem
         first = np.clip(start.primal if start else problem.start, problem.lower, problem.upper)
         self._keep(replace(unsolved(problem, Termination.FAILED), primal=first))
@@ -43,7 +45,7 @@ class PartSolver:
         if request.deadline.left == 0:
             return Failure(Termination.TIME_LIMIT, "")
         problem = self._problem(request)
-        start = self._start
+        start = None if self._is_outdated(request) else self._start
         if start is not None and len(start.primal) < problem.variable_count:
             zeros = np.zeros(len(request.duals))
             of_bounds = None if start.bound_duals is None else np.append(start.bound_duals, zeros)
@@ -53,13 +55,23 @@ class PartSolver:
         if termination == Termination.TIME_LIMIT and np.isfinite(solution.primal).all():
             self._keep(solution)
         if solution.converged and not np.isnan(solution.duals).any():
-            self._start, self._has_converged = solution.as_start(), True
+            self._start, self._last = solution.as_start(), request
             self._keep(solution)
             return self._reply(solution)
         # If it had an optimum before, the boundary values are at fault and not the model.
-        if solution.converged or (self._has_converged and "infeasible" in termination):
+        if solution.converged or (self._last and "infeasible" in termination):
             termination = Termination.FAILED
         return Failure(termination, solution.message)
+
+    def _is_outdated(self, request: Request) -> bool:
+        """An answer that let its links go under far lower penalties is no guide."""
+        if self._last is None or self._start is None:
+            return False
+        residuals = self._start.primal[self._part.problem.variable_count :]
+        has_risen = request.penalties > _OUTDATED * self._last.penalties
+        return bool(
+            np.abs(residuals[has_risen & (self._part.treatments == AUGMENTED)]).max(initial=0.0) > 1
+        )
 
     def _keep(self, solution: Solution) -> None:
         whole = Start(solution.primal, solution.duals, solution.bound_duals)

@@ -51,6 +51,7 @@ class Solver(ABC):
     def __init__(self, problem: Problem, name: str) -> None:
         self.problem, self.name = problem, name
         self.evaluator = Evaluator(problem)
+        self.was_quick = False  # whether the last warm solve took only a few iterations
 
     @classmethod
     @abstractmethod

@@ -156,6 +156,7 @@ class _Round:
 
     def __init__(self, problem: Problem, earlier: object) -> None:
         self._images: dict[str, _Image] = {}
+        self._sources: tuple[Any, ...] = ()
         if isinstance(earlier, _Round) and _alike(problem, earlier.problem):
             vars(self).update(vars(earlier))
         else:
@@ -166,7 +167,14 @@ class _Round:
             ends = np.stack([problem.row_lower[rows], problem.row_upper[rows]])
             ends = (ends - problem.constraints.constant[rows]) / self._bound_slopes
         ends = np.where(self._bound_slopes > 0, ends, ends[::-1])
-        self._tighten(np.append(ends[0], problem.lower), np.append(ends[1], problem.upper))
+        sources = (
+            np.append(ends[0], problem.lower),
+            np.append(ends[1], problem.upper),
+            problem.integer,
+        )
+        if not (self._sources and all(map(np.array_equal, sources, self._sources))):
+            self._sources = sources
+            self._tighten(*sources[:2])
         self._kept = (self._lower < self._upper) & self._is_used
         self._values = np.clip(problem.start[self._members], self._lower, self._upper)
         self._values = np.where(self._integer & ~self._kept, np.round(self._values), self._values)
