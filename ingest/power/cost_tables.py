@@ -67,7 +67,10 @@ def _priced(case: Case, table: Table) -> Case:
         "Give it one row of coefficients, or one row for each point of its curve.",
     )
     lists, models, places = gen["cost"].copy(), gen["cost_model"].copy(), np.zeros(len(gen), int)
-    terms = [polynomials.numbers(name, None if name == "c1" else 0.0) for name in _COEFFICIENTS]
+    terms = [
+        polynomials.numbers(name, None if name == "c1" or name in table else 0.0)
+        for name in _COEFFICIENTS
+    ]
     lists[at[~is_point]] = object_array(list(zip(*(term.tolist() for term in terms), strict=True)))
     order = np.argsort(at[is_point], kind="stable")
     owners, first = np.unique(at[is_point][order], return_index=True)

@@ -65,6 +65,8 @@ def read_bytes(path: str | Path) -> bytes:
         if file.stat().st_size > MAX_BYTES:
             raise _too_large(str(path))
         data = file.read_bytes()
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(
             f"{path} cannot be read: {error}.\nCheck the path and its permissions."
@@ -102,6 +104,8 @@ def unpack_archive(data: bytes, source: str, *, workbook: bool = False) -> dict[
                 member.filename: archive.open(member).read(member.file_size + 1)
                 for member in members
             }
+    except InputError:
+        raise
     except _DAMAGE as error:
         raise damaged(source, error) from error
 
@@ -171,6 +175,8 @@ def _decompress(data: bytes, source: str) -> bytes:
                 if size > MAX_BYTES:
                     raise _too_large(source)
                 chunks.append(chunk)
+    except InputError:
+        raise
     except _DAMAGE as error:
         raise damaged(source, error) from error
     return b"".join(chunks)

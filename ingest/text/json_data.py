@@ -119,6 +119,8 @@ def parse_json(text: str, source: str) -> JsonObject:
             f"{source}, line {error.lineno}, column {error.colno}: this is not valid JSON "
             f"({error.msg}).\nCorrect it there; if the file was cut short, copy it again."
         ) from None
+    except InputError:
+        raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: this is not valid JSON ({error}).\nExport it again.") from None
     if not isinstance(data, dict):

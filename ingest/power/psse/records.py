@@ -69,7 +69,7 @@ def _layout(version: int) -> dict[str, str]:
 
 def read_records(text: str, source: str) -> RawFile:
     """Split a file into its records. Whatever follows the switched shunts is only counted."""
-    numbered = enumerate(text.split("\n"), start=1)
+    numbered = enumerate(text.replace("\u00a0", " ").split("\n"), start=1)
     lines = ((n, line) for n, line in numbered if not line.lstrip().startswith("@!"))
     first, header = next(((n, line) for n, line in lines if line.strip()), (1, ""))
     version, base = _header(_fields(header, source, first), source, first)

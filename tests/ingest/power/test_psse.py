@@ -91,6 +91,7 @@ def test_a_raw_file_and_its_matpower_twin_have_one_optimum(write, version, formu
     "save",
     [
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.replace(" / ", "\u00a0/ ").encode(),
         lambda text: gzip.compress(text.encode("utf-8-sig")),
     ],
 )
@@ -177,7 +178,7 @@ def test_costs_are_a_second_source_or_a_setting(write):
         ("bus,c1\n1,10", "no cost for gen 2, at bus 2"),
         ("bus,id,c1\n1,1,10\n2,2,10", "line 3: there is no generator at bus 2, machine 2"),
         ("gen,c1\n1,10\n2,10\n1,12", "line 4: gen 1 appears twice"),
-        ("gen,c1\n1,10\n2,", "line 3: .* no number for 'c1'"),
+        ("gen,c1,c2\n1,10,0\n2,9,", "line 3: .* no number for 'c2'"),
         ("gen,mw,cost_per_hour\n2,0,0\n1,0,0\n1,5,90\n1,9,99", "line 5: .* gen 1 is not convex"),
     ],
 )
