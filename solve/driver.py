@@ -21,10 +21,12 @@ from workbench.model.result import STATUSES_WITH_A_POINT, Result
 from workbench.model.stopwatch import Stopwatch
 from workbench.outputs import domains_of
 
+from .matching import fitted_start
 from .messages import explained
 from .method import Method, check_options
 from .persistent import nonlinear_solver
 from .registry import method_named
+from .rewriting import rewritten
 from .solution import Deadline, Settings, Solution, Start, Termination
 from .solvers.base import solver_named
 from .task import Task, part_assignment
@@ -61,6 +63,7 @@ def optimize(
     tolerance, time_limit, max_iterations : optional
         When to stop. The time is in seconds, and both limits are for all attempts together.
     start : Result or Start, optional
+        A result is matched by name, so the model may have gained or lost rows since.
         Without one, a gas network on a fine grid starts from its solution on a coarse one.
     progress : callable, optional
         Gets a `Progress` for each phase and iteration.
@@ -96,7 +99,6 @@ def optimize(
     with watch.phase("assemble"):
         part = as_part(graph)
         whole = part.subproblem()
-        _check_model(kind, part, whole)
         limits = tolerance, deadline, max_iterations
         settings = Settings(
             solver, dict(options or {}), *limits, progress, solver_hints(part.graph)
@@ -111,7 +113,14 @@ def optimize(
             )
         if start is None:
             del watch.seconds["coarse_start"]
-    first, assignment = _start_of(start, part, whole), None
+    exact = rewritten(part, whole, fitted_start(start, part.columns, whole), solver)
+    if exact.whole is not whole:
+        part, whole = exact.part, exact.whole
+        if options and solver is None and not whole.problem.integer.any():
+            # The model as it was written is nonlinear, and that decides whose options apply.
+            settings = replace(settings, solver="ipopt")
+    _check_model(kind, part, whole)
+    first, assignment = exact.start, None
     if parts is not None or kind.parts == "required":
         settings.report("partition")
         with watch.phase("partition"):
@@ -126,7 +135,7 @@ def optimize(
     watch.absorb(solution.seconds)
     with watch.phase("check"):
         verification = verify(whole.problem, solution, tolerances)
-        result = _result(solution, verification, part, whole, method)
+        result = exact.restored(_result(solution, verification, part, whole, method))
     return _secured(replace(result, seconds=watch.seconds | {"solve": watch.elapsed}), settings)
 
 
@@ -197,45 +206,6 @@ def _coarse_start(graph: OptiGraph, settings: Settings, by_ipm: bool) -> Start |
         graph, partial(optimize, time_limit=settings.time_limit, progress=report, **how)
     )
     return None if primal is None else Start(primal)
-
-
-def _start_of(start: Result | Start | None, part: GraphPart, sub: Subproblem) -> Start | None:
-    """Cut a start over the whole graph down to the part, and fill in what it lacks."""
-    if start is None:
-        return None
-    if isinstance(start, Result):
-        sign = start.columns.problem.sign
-        if start.status != "optimal" or sign != sub.problem.sign:
-            start = Start(start.primal)
-        else:
-            start = Start(start.primal, sign * start.duals, sign * start.bound_duals)
-    if not isinstance(start, Start):
-        raise InputError(f"start must be a Result or a Start, not a {type(start).__name__}.")
-
-    def cut(values: Floats | None, positions: Ints, count: int, what: str) -> Floats | None:
-        if values is None:
-            return None
-        if np.shape(values) != (count,):
-            raise InputError(
-                f"The start has {np.size(values)} {what}, but the model has {count}.\n"
-                "Start from a result of a model with the same variables and constraints."
-            )
-        chosen = np.asarray(values, dtype=float)[positions]
-        return chosen if np.isfinite(chosen).any() or not len(chosen) else None
-
-    variable_count, row_count = len(part.columns.variable_node), len(part.columns.row_node)
-    primal = cut(start.primal, sub.variables, variable_count, "variables")
-    duals = cut(start.duals, sub.rows, row_count, "constraints")
-    bound_duals = cut(start.bound_duals, sub.variables, variable_count, "variables")
-    if primal is None:
-        return None
-    return Start(
-        np.where(np.isfinite(primal), primal, sub.problem.start),
-        *(
-            None if values is None else np.nan_to_num(values, posinf=0.0, neginf=0.0)
-            for values in (duals, bound_duals)
-        ),
-    )
 
 
 def _checked_shape(solution: Solution, whole: Subproblem, method: str) -> Solution:

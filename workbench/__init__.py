@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from workbench.model.constraints import Constraint
     from workbench.model.expression import Expression
     from workbench.model.family import NodeFamily
+    from workbench.model.functions import piecewise
     from workbench.model.graph import OptiGraph
     from workbench.model.part import GraphPart
     from workbench.model.progress import Progress
@@ -64,6 +65,7 @@ __all__ = [
     "load_solution",
     "optimize",
     "partition_graph",
+    "piecewise",
     "read",
     "result_tables",
     "to_pyomo",
@@ -79,6 +81,7 @@ _HOMES = {
     "model.constraints": ("Constraint",),
     "model.expression": ("Expression",),
     "model.family": ("NodeFamily",),
+    "model.functions": ("piecewise",),
     "model.graph": ("OptiGraph",),
     "model.part": ("GraphPart",),
     "model.progress": ("Progress",),

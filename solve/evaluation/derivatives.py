@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from workbench.model.template import NUMPY_OPERATORS
+
 if TYPE_CHECKING:
     from workbench.model.arrays import Floats, Ints
     from workbench.model.template import Template
@@ -42,6 +44,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "ASINH": np.arcsinh,
     "ACOSH": np.arccosh,
     "ATANH": np.arctanh,
+    "ERF": NUMPY_OPERATORS["erf"],
     "FABS": np.abs,
     "SIGN": np.sign,
     "HYPOT": np.hypot,
@@ -93,7 +96,7 @@ def value_program(template: Template) -> Program:
         elif what == "constant":
             instructions.append((what, target, operands[0]))
         else:
-            instructions.append((getattr(np, what), target, tuple(operands)))
+            instructions.append((NUMPY_OPERATORS[what], target, tuple(operands)))
     only, count = np.zeros(1, dtype=np.int64), len(instructions)
     return Program(only, only, (*instructions, ("output", 0, count - 1)), count)
 
@@ -151,6 +154,9 @@ def _operators() -> dict[str, Callable[..., Any]]:
         "negative": operator.neg,
         "square": lambda value: value * value,
         "absolute": casadi.fabs,
+        "maximum": lambda left, right: (left + right + casadi.fabs(left - right)) / 2,
+        "minimum": lambda left, right: (left + right - casadi.fabs(left - right)) / 2,
+        "erf": casadi.erf,
         "arctan2": casadi.atan2,
         **{name: getattr(casadi, name) for name in ("sqrt", "exp", "log", "log10", *trigonometric)},
         **{f"arc{name}": getattr(casadi, f"a{name}") for name in trigonometric},

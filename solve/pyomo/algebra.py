@@ -11,6 +11,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpress
 from scipy import sparse
 
 from workbench.model.arrays import Floats
+from workbench.model.errors import ModelError
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
@@ -20,6 +21,13 @@ def _arctan2(y: Any, x: Any) -> Any:
     return 2 * pyo.atan(y / (pyo.sqrt(x**2 + y**2) + x))
 
 
+def _erf(value: Any) -> Any:
+    raise ModelError(
+        "The model uses erf, which Pyomo and its file formats lack.\n"
+        "Solve it with ipopt or ipm, or write it with tanh."
+    )
+
+
 _BINARY: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -27,10 +35,13 @@ _BINARY: dict[str, Callable[..., Any]] = {
     "divide": operator.truediv,
     "power": operator.pow,
     "arctan2": _arctan2,
+    "maximum": lambda left, right: (left + right + abs(left - right)) / 2,
+    "minimum": lambda left, right: (left + right - abs(left - right)) / 2,
 }
 _UNARY: dict[str, Callable[..., Any]] = {
     "negative": operator.neg,
     "absolute": abs,
+    "erf": _erf,
     "square": lambda value: value**2,
     **{name: getattr(pyo, name) for name in ("sqrt", "exp", "log", "log10")},
     **{name: getattr(pyo, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},

@@ -130,6 +130,8 @@ class _Reader:
                         self._limit(seconds[member], upper, -math.inf, 0.0)
             except Unsupported as error:
                 raise ModelError(f"The constraint {constraint.name} {error}") from None
+            except ModelError:
+                raise
             except ValueError as error:
                 raise ModelError(f"The constraint {constraint.name} is invalid: {error}") from None
         self._add_group(group, "", dict(enumerate(group.numbers)))

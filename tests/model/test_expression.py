@@ -149,7 +149,7 @@ def test_the_right_hand_side_is_as_written():
         (lambda x: x < 1, "Use <="),
         (lambda x: x[7], "does not fit shape"),
         (lambda x: x + "text", "real number"),
-        (lambda x: np.maximum(x, 0), "np.maximum does not work"),
+        (lambda x: np.floor(x), "np.floor does not work"),
         (lambda x: x.group_sum([0, 1, 9], 3), "from 0 to 2"),
         (lambda x: x.sum(2), "Cannot sum"),
     ],

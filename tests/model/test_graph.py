@@ -172,7 +172,7 @@ def test_nodes_and_edges_print_as_algebra():
         (lambda g, n, x: n.add_constraint("c", x == g.variable("y")), "not part of"),
         (lambda g, n, x: g.family("hub").add_constraint("c", x[0] <= 1), "into another node"),
         (lambda g, n, x: g.link("c", x == chain()[1]), "not part of 'top'"),
-        (lambda g, n, x: n.minimize(x[0] * x[1], name="c"), "spans several nodes"),
+        (lambda g, n, x: g.family("hub").minimize(x[0] * x[1], name="c"), "graph.minimize"),
         (lambda g, n, x: g.minimize(g.variable("y") + x.sum()), "already has an objective"),
         (lambda g, n, x: n.add_variable("z", lower=[1, 2]), "does not fit shape"),
         (lambda g, n, x: n.add_variable("z", start=np.nan), "NaN"),

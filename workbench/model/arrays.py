@@ -22,6 +22,14 @@ def frozen(array: _Array) -> _Array:
     return array
 
 
+# A model that is built node by node shares these among its scalars.
+ZERO, ONE, NAN = (frozen(np.full(1, value)) for value in (0.0, 1.0, np.nan))
+NO_LOWER, NO_UPPER = frozen(np.full(1, -np.inf)), frozen(np.full(1, np.inf))
+FIRST: Ints = frozen(np.zeros(1, np.int64))
+FALSE, TRUE = frozen(np.zeros(1, bool)), frozen(np.ones(1, bool))
+PLAIN_NUMBERS = frozenset((int, float, np.float64, np.int64))
+
+
 def join(arrays: Sequence[NDArray[Any]], dtype: type = np.int64) -> NDArray[Any]:
     """Concatenate, also when there is nothing to concatenate."""
     if not arrays:

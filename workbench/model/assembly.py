@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from workbench.model.arrays import Floats, Ints, frozen, join, starts_of
+from workbench.model.arrays import Bools, Floats, Ints, frozen, join, ranges, starts_of
 from workbench.model.columns import Columns, objective_sign
 from workbench.model.errors import ModelError
 from workbench.model.hyperedges import lowest_common_graphs, nodes_of_links, number_edges
@@ -18,53 +21,59 @@ from workbench.model.lowering import lower
 from workbench.model.pieces import Operand
 from workbench.model.problem import Problem
 from workbench.model.rows import Rows
-from workbench.model.symbols import Parameter, Variable
+from workbench.model.symbols import Variable
 from workbench.model.topology import Block, BlockIndex, FamilyBlock, Topology
 
 if TYPE_CHECKING:
-    from workbench.model.constraints import Constraint
+    from workbench.model.constraints import Constraint, Objective
     from workbench.model.family import NodeFamily
     from workbench.model.graph import OptiGraph
 
+# How far an interior-point method moves a start off a bound.
+_PUSH = 1e-2
 
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Many blocks make no garbage, but would have the collector walk the whole model repeatedly."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def assemble(root: OptiGraph) -> Columns:
     """The columns of a self-contained graph."""
     graphs = list(root._walk())
     graph_numbers = {graph: number for number, (_, graph) in enumerate(graphs)}
     symbols = list(root._named_symbols())
     families = _family_blocks(graphs)
-    variables = _blocks((n, s) for n, s in symbols if isinstance(s, Variable))
-    parameters = _blocks((n, s) for n, s in symbols if isinstance(s, Parameter))
+    variables = _blocks([named for named in symbols if named[1].is_variable])
+    parameters = _blocks([named for named in symbols if not named[1].is_variable])
     constraints = _blocks(root._named_constraints())
-    blocks: dict[object, Block] = {**variables, **parameters, **constraints}
-    blocks.update(families.items())
+    blocks: dict[Any, Block] = {**variables, **parameters, **constraints, **families}
     for group in (families, variables, parameters, constraints):
         _check_distinct(list(group.values()))
 
     parameter_values = join([parameter._values for parameter in parameters], np.float64)
-    variable_node = _placed([(v._nodes, families[v.family].start) for v in variables])
-    objectives = [(f, objective) for f in families for objective in f._objectives.values()]
-    objective_node = _placed([(np.arange(f.size), families[f].start) for f, _ in objectives])
-    senses = np.repeat([float(o.sense) for _, o in objectives], [f.size for f, _ in objectives])
-
-    def rows_of(bodies: Sequence[Operand]) -> Rows:
-        return lower(bodies, lambda s: blocks[s].start, len(variable_node), parameter_values)
-
-    low, high, start = _bounds_and_start(list(variables))
-    problem = Problem(
-        low,
-        high,
-        start,
-        frozen(join([variable._integer for variable in variables], bool)),
-        rows_of([constraint._body for constraint in constraints]),
-        frozen(join([constraint._bounds[0] for constraint in constraints], np.float64)),
-        frozen(join([constraint._bounds[1] for constraint in constraints], np.float64)),
-        rows_of([objective.body for _, objective in objectives]).scaled(senses),
-        objective_sign(senses < 0),
+    variable_node = _placed(
+        [v._nodes for v in variables], [families[v.family].start for v in variables]
     )
-    own_node = _placed(
-        [(c._nodes, blocks[c._owner].start) for c in constraints if c._nodes is not None]
+    holders = [block for family, block in families.items() for _ in family._objectives]
+    objectives = [objective for family in families for objective in family._objectives.values()]
+    sizes = np.array([block.stop - block.start for block in holders], np.int64)
+    objective_node = ranges(np.array([block.start for block in holders], np.int64), sizes)
+    is_maximised = np.repeat(np.array([o.sense < 0 for o in objectives], bool), sizes)
+    contents = _Contents(list(variables), list(constraints), objectives, blocks)
+    problem = contents.problem(
+        *contents.rows(len(variable_node), parameter_values, is_maximised), is_maximised
     )
+    within = [constraint for constraint in constraints if constraint._nodes is not None]
+    own_node = _placed([c._nodes for c in within], [blocks[c._owner].start for c in within])
     topology, link_edge = _topology(
         graphs,
         graph_numbers,
@@ -86,7 +95,7 @@ def assemble(root: OptiGraph) -> Columns:
         join([own_node, np.full(len(link_edge), -1)]),
         join([np.full(len(own_node), -1), link_edge]),
         objective_node,
-        senses < 0,
+        is_maximised,
         blocks,
         graph_numbers,
     )
@@ -94,28 +103,94 @@ def assemble(root: OptiGraph) -> Columns:
     return columns
 
 
+def refreshed(last: Columns) -> Columns:
+    """The columns of a graph of which only numbers have changed since `last` was taken."""
+    items: list[Any] = list(last.blocks)
+    ends = starts_of([len(last.variables), len(last.parameters), len(last.constraints)]).tolist()
+    variables, parameters, constraints, families = (
+        items[start:stop] for start, stop in zip(ends, [*ends[1:], None], strict=True)
+    )
+    objectives = [objective for family in families for objective in family._objectives.values()]
+    contents = _Contents(variables, constraints, objectives, last.blocks)
+    values = join([parameter._values for parameter in parameters], np.float64)
+    rows = last.problem.constraints, last.problem.objective
+    are_rows_stale = values.tobytes() != last.parameter_values.tobytes()
+    if are_rows_stale:
+        rows = contents.rows(len(last.variable_node), values, last.objective_maximised)
+    problem = contents.problem(*rows, last.objective_maximised)
+    columns = replace(last, problem=problem, parameter_values=values)
+    if are_rows_stale:
+        _check_defined(columns)
+    return columns
+
+
+class _Contents(NamedTuple):
+    """What a model holds, in the order of its columns."""
+
+    variables: Sequence[Variable]
+    constraints: Sequence[Constraint]
+    objectives: Sequence[Objective]
+    blocks: Mapping[Any, Block]
+
+    def rows(self, variable_count: int, values: Floats, is_maximised: Bools) -> tuple[Rows, Rows]:
+        """The constraints and the objective, at these values of the parameters."""
+
+        def lowered(bodies: Sequence[Operand]) -> Rows:
+            return lower(bodies, lambda symbol: blocks[symbol].start, variable_count, values)
+
+        blocks = self.blocks
+        terms = lowered([objective.body for objective in self.objectives])
+        if is_maximised.any():
+            terms = terms.scaled(np.where(is_maximised, -1.0, 1.0))
+        return lowered([constraint._body for constraint in self.constraints]), terms
+
+    def problem(self, rows: Rows, terms: Rows, is_maximised: Bools) -> Problem:
+        """The problem of these rows, with the present bounds and start."""
+        low, high, start = _bounds_and_start(self.variables)
+        for tie in (tie for objective in self.objectives for tie in objective.ties):
+            copy, own = (self.blocks[p.sources[0]].start + p.indices[0] for p in tie._body.pieces)
+            # A copy has no bounds that a solver would push it off, as it does the original.
+            room = np.clip((high[own] - low[own]) * _PUSH, 0.0, _PUSH)
+            start[copy] = np.clip(start[own], low[own] + room, high[own] - room)
+        return Problem(
+            low,
+            high,
+            frozen(start),
+            frozen(join([variable._integer for variable in self.variables], bool)),
+            rows,
+            frozen(join([constraint._bounds[0] for constraint in self.constraints], np.float64)),
+            frozen(join([constraint._bounds[1] for constraint in self.constraints], np.float64)),
+            terms,
+            objective_sign(is_maximised),
+        )
+
+
 def _blocks(named: Iterable[tuple[str, Any]]) -> dict[Any, Block]:
     blocks, start = {}, 0
     for name, item in named:
-        stop = start + math.prod(item.shape)
-        blocks[item] = Block(name, item.shape, start, stop)
+        shape = item.shape
+        stop = start + (math.prod(shape) if shape else 1)
+        blocks[item] = Block(name, shape, start, stop)
         start = stop
     return blocks
 
 
 def _family_blocks(graphs: Sequence[tuple[str, OptiGraph]]) -> dict[NodeFamily, FamilyBlock]:
-    blocks = _blocks((path + f.name, f) for path, g in graphs for f in g._families.values())
-    return {
-        family: FamilyBlock(b.name, b.shape, b.start, b.stop, family.kind, family._attributes)
-        for family, b in blocks.items()
-    }
+    blocks, start = {}, 0
+    for path, graph in graphs:
+        for name, family in graph._families.items():
+            stop = start + family.size
+            facts = family.kind, family._attributes
+            blocks[family] = FamilyBlock(path + name, family.shape, start, stop, *facts)
+            start = stop
+    return blocks
 
 
-def _placed(arrays: Sequence[tuple[Ints, int]]) -> Ints:
+def _placed(arrays: Sequence[Ints], first_nodes: Sequence[int]) -> Ints:
     """Positions within families, each array with its family's first node, as node positions."""
-    offsets = np.repeat([offset for _, offset in arrays], [len(array) for array, _ in arrays])
-    nodes: Ints = join([array for array, _ in arrays]) + offsets.astype(np.int64)
-    return nodes
+    offsets: Ints = np.repeat(np.array(first_nodes, np.int64), list(map(len, arrays)))
+    offsets += join(arrays)
+    return offsets
 
 
 def _bounds_and_start(variables: Sequence[Variable]) -> tuple[Floats, Floats, Floats]:
@@ -124,7 +199,7 @@ def _bounds_and_start(variables: Sequence[Variable]) -> tuple[Floats, Floats, Fl
     low = np.where(is_free, join([v._lower for v in variables], np.float64), fixed)
     high = np.where(is_free, join([v._upper for v in variables], np.float64), fixed)
     start = np.clip(join([v._start for v in variables], np.float64), low, high)
-    return frozen(low), frozen(high), frozen(start)
+    return frozen(low), frozen(high), start
 
 
 def _topology(
@@ -184,7 +259,8 @@ def _topology(
 
 def _check_distinct(blocks: Sequence[Block]) -> None:
     """Names may hold any character, so `a/b` or `a[0]` can collide with one that we compose."""
-    clashes = [name for name, count in Counter(b.name for b in blocks).items() if count > 1]
+    names = [block.name for block in blocks]
+    clashes = [Counter(names).most_common(1)[0][0]] if len(set(names)) < len(names) else []
     arrays = BlockIndex([block for block in blocks if block.shape])
     if arrays.blocks:
         clashes += [b.name for b in blocks if not b.shape and arrays.position(b.name) is not None]

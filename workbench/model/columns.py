@@ -47,14 +47,17 @@ class Columns:
 
     @cached_property
     def variable_index(self) -> BlockIndex:
+        """Translates between the names and the positions of variables."""
         return BlockIndex(self.variables)
 
     @cached_property
     def parameter_index(self) -> BlockIndex:
+        """Translates between the names and the positions of parameters."""
         return BlockIndex(self.parameters)
 
     @cached_property
     def row_index(self) -> BlockIndex:
+        """Translates between the names and the positions of rows."""
         return BlockIndex(self.constraints)
 
     def variable_names(self, variables: Ints | None = None) -> list[str]:
@@ -87,8 +90,17 @@ class Columns:
     ) -> Subproblem:
         """The problem of some nodes and the links among them.
 
-        With `boundary`, it also has the links that leave them, and those links' other variables.
-        If `within` is given, only the links that stay among those nodes count.
+        Parameters
+        ----------
+        nodes : ndarray of int
+        boundary : bool, default False
+            Whether to add the links that leave them, and those links' other variables.
+        within : ndarray of int, optional
+            Only the links that stay among these nodes count.
+
+        Returns
+        -------
+        Subproblem
         """
         whole, topology = self.problem, self.topology
         is_inside = np.zeros(topology.node_count, bool)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.model.algebra import describe_expression
-from workbench.model.arrays import Floats, Ints, Shape, element_name, frozen
+from workbench.model.arrays import FIRST, ONE, ZERO, Floats, Ints, Shape, element_name, frozen
+from workbench.model.axes import Axes
 from workbench.model.errors import ModelError
 from workbench.model.expression import Expression, Relation
-from workbench.model.pieces import Operand, Piece, merge_pieces
-from workbench.model.symbols import Variable, updated_bounds
+from workbench.model.pieces import Operand, Piece, merge_pieces, new_operand
+from workbench.model.symbols import Elements, Variable, updated_bounds
 
 if TYPE_CHECKING:
     from workbench.model.family import NodeFamily
@@ -23,7 +24,13 @@ if TYPE_CHECKING:
 
 
 class Constraint:
-    """An array of rows: within the nodes of a family, or linking the nodes of a graph."""
+    """An array of rows: within the nodes of a family, or linking the nodes of a graph.
+
+    Attributes
+    ----------
+    name : str
+    shape : tuple of int
+    """
 
     def __init__(
         self,
@@ -33,7 +40,9 @@ class Constraint:
         body: Operand,
         bounds: tuple[Floats, Floats],
         nodes: Ints | None,
+        axes: Axes = (),
     ) -> None:
+        self._axes = axes
         self._owner = owner
         self.name = name
         self.shape = shape
@@ -48,29 +57,61 @@ class Constraint:
 
     @property
     def lower(self) -> Floats:
+        """The lower right-hand side of each row, or -inf."""
         return frozen(self._bounds[0].reshape(self.shape))
 
     @property
     def upper(self) -> Floats:
+        """The upper right-hand side of each row, or inf."""
         return frozen(self._bounds[1].reshape(self.shape))
 
     def set_bounds(
         self, lower: ArrayLike | None = None, upper: ArrayLike | None = None, *, at: Any = ...
     ) -> None:
-        """Change the right-hand sides that are given; give both for an equality."""
-        self._bounds = updated_bounds(self._bounds, self.shape, at, lower, upper, self.name)
-        self._owner._changed()
+        """Change the right-hand sides that are given; give both for an equality.
+
+        Parameters
+        ----------
+        lower, upper : array_like, optional
+            Where both sides were expressions, these bound the left side less the right.
+        at : index, optional
+            Any NumPy index; all elements by default.
+
+        Raises
+        ------
+        ModelError
+            If the constraint was removed or replaced.
+        """
+        if self._siblings().get(self.name) is not self:
+            raise ModelError(
+                f"{self.name!r} was removed or replaced, so its bounds no longer count. "
+                "graph.constraint(name) gives the present one."
+            )
+        picked = Elements.of(self.shape, self._axes, at)
+        self._bounds = updated_bounds(self._bounds, picked, lower, upper, self.name)
+        self._owner._graph()._numbers_changed()
+
+    def _siblings(self) -> dict[str, Constraint]:
+        owner: Any = self._owner
+        siblings: dict[str, Constraint] = (
+            owner._links if self._nodes is None else owner._constraints
+        )
+        return siblings
 
     def __repr__(self) -> str:
         return describe_expression(self._body, self.shape, self._bounds, self.full_name)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Objective:
-    """One row for each node of a family; `sense` is 1 to minimise and -1 to maximise."""
+    """One row for each node of a family; `sense` is 1 to minimise and -1 to maximise.
+
+    `ties` are the links of the copies that its terms need where they span nodes.
+    """
 
     body: Operand
     sense: int
+    ties: Sequence[Constraint] = ()
 
 
 def relation_of(relation: object, name: str) -> Relation:
@@ -83,28 +124,43 @@ def relation_of(relation: object, name: str) -> Relation:
     return relation
 
 
-def checked_body(expression: Expression, graph: OptiGraph, what: str) -> Operand:
+def checked_body(expression: Expression, graph: OptiGraph, what: str, name: str) -> Operand:
     """The flat form of an expression, all of whose symbols `graph` may use."""
     constant, pieces = expression._flat()
     pieces = [piece for piece in pieces if len(piece.coefficients)]
     if len(pieces) > 32:
         pieces = merge_pieces(pieces)
+    is_finite = constant is ZERO or _is_finite(constant)
     for piece in pieces:
+        is_finite = is_finite and (piece.coefficients is ONE or _is_finite(piece.coefficients))
         for source in piece.sources:
             home = source._owner._graph()
-            if not (graph._contains(home) if source.is_variable else home.root is graph.root):
+            if home is not graph and not (
+                graph._contains(home) if source.is_variable else home.root is graph.root
+            ):
                 raise ModelError(
-                    f"{what} uses {source.full_name!r} of the graph {home.name!r}, which is not "
-                    f"part of {graph.name!r}. Nest that graph with add_subgraph first, and link "
-                    "on a graph that contains both."
+                    f"{what} {name!r} uses {source.full_name!r} of the graph {home.name!r}, which "
+                    f"is not part of {graph.name!r}. Nest that graph with add_subgraph first, and "
+                    "link on a graph that contains both."
                 )
-    if not all(np.isfinite(a).all() for a in (constant, *(p.coefficients for p in pieces))):
-        raise ModelError(f"{what} has a coefficient that overflows. Rescale its data.")
-    return Operand(constant, pieces)
+            if source._is_copy:
+                raise ModelError(
+                    f"{what} {name!r} uses {source.name!r}, a copy that belongs to an objective "
+                    "and leaves with it. Use the variable that it is a copy of."
+                )
+    if not is_finite:
+        raise ModelError(f"{what} {name!r} has a coefficient that overflows. Rescale its data.")
+    return new_operand(constant, pieces)
+
+
+def _is_finite(numbers: Floats) -> bool:
+    return math.isfinite(numbers.item()) if len(numbers) == 1 else bool(np.isfinite(numbers).all())
 
 
 def row_nodes(family: NodeFamily, body: Operand, shape: Shape, name: str) -> Ints:
     """The one node of each row of a node constraint."""
+    if not shape and family.size == 1 and is_within(family, body):
+        return FIRST
     nodes = _nodes_by_position(family, shape)
     slots = [(p.row_numbers(), own) for p in body.pieces for own in _slot_nodes(family, p, name)]
     for rows, own in slots if family.size > 1 else ():
@@ -121,18 +177,34 @@ def row_nodes(family: NodeFamily, body: Operand, shape: Shape, name: str) -> Int
     return nodes
 
 
+def is_within(family: NodeFamily, body: Operand) -> bool:
+    """Tell whether all the variables of some rows are the family's."""
+    for piece in body.pieces:
+        for source in piece.sources:
+            if source._owner is not family and source.is_variable:
+                return False
+    return True
+
+
+def check_objective(family: NodeFamily, body: Operand, name: str) -> None:
+    """Refuse terms that have no node in the family."""
+    if len(body.constant) and not family.size:
+        raise ModelError(f"The family {family.name!r} has no node to hold a row.")
+    for piece in body.pieces:
+        owners = [source._owner for source in piece.sources if source.is_variable]
+        if owners and family not in owners:
+            raise ModelError(
+                f"A term of {name!r} of {family.name!r} reaches into another node, and holds no "
+                f"variable but those of {owners[0].name!r}. Use graph.minimize or graph.maximize."
+            )
+
+
 def objective_by_node(family: NodeFamily, body: Operand, shape: Shape, name: str) -> Operand:
     """The sum of all rows, regrouped into one row for each node of the family."""
     homes = _nodes_by_position(family, shape)
     placed: list[Ints | None] = []
     for piece in body.pieces:
-        slots = list(_slot_nodes(family, piece, name))
-        own = slots[0] if slots else None
-        if any((other != own).any() for other in slots[1:]):
-            raise ModelError(
-                f"A term of the objective {name!r} spans several nodes of {family.name!r}. "
-                "Give one node a variable for what it needs, and tie that with graph.link."
-            )
+        own = next(_slot_nodes(family, piece, name), None)
         placed.append(own)
         if own is not None:
             homes[piece.row_numbers()] = own
@@ -160,7 +232,6 @@ def _slot_nodes(family: NodeFamily, piece: Piece, name: str) -> Iterator[Ints]:
             if source.family is not family:
                 raise ModelError(
                     f"{name!r} of {family.name!r} reaches into another node: it uses "
-                    f"{source.full_name!r}. Use graph.link for constraints that span nodes, and "
-                    "give each family its own part of the objective."
+                    f"{source.full_name!r}. Use graph.link for constraints that span nodes."
                 )
             yield source._nodes[index]

@@ -9,12 +9,19 @@ class InputError(WorkbenchError):
     """A file, a name or a setting is wrong. The message gives the place and the remedy."""
 
 
-class ModelError(WorkbenchError):
+class ModelError(WorkbenchError, ValueError):
     """A model is malformed. The call that raised it has changed nothing."""
 
 
 class StoreError(WorkbenchError):
-    """The store cannot be reached, read or written. A `transient` fault is worth a retry."""
+    """The store cannot be reached, read or written.
+
+    Parameters
+    ----------
+    message : str
+    transient : bool, default False
+        Whether the fault is worth a retry.
+    """
 
     def __init__(self, message: str, *, transient: bool = False) -> None:
         super().__init__(message)

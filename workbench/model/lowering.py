@@ -51,16 +51,23 @@ def lower(
     `offset_of` places a variable among the variables, and a parameter among the parameters.
     """
     batches: dict[Template, _Batch] = {}
+    by_identity: dict[int, _Batch] = {}  # Hashing a template walks its steps.
     first_row = 0
-    for body in bodies:
-        for piece in body.pieces:
-            batch = batches.get(piece.template) or batches.setdefault(piece.template, _Batch())
+    for constant, pieces in bodies:
+        for piece in pieces:
+            batch = by_identity.get(id(piece.template))
+            if batch is None:
+                batch = batches.setdefault(piece.template, _Batch())
+                by_identity[id(piece.template)] = batch
             batch.pieces.append(piece)
             batch.first_rows.append(first_row)
-        first_row += len(body.constant)
+        first_row += len(constant)
+
+    def column_of(symbol: Symbol) -> int:
+        return offset_of(symbol) + (0 if symbol.is_variable else variable_count)
+
     terms = [
-        batch.term(lambda symbol: offset_of(symbol) + (0 if symbol.is_variable else variable_count))
-        for batch in batches.values()
+        batch.term(column_of if len(parameter_values) else offset_of) for batch in batches.values()
     ]
     if len(parameter_values):
         position = np.concatenate([np.arange(variable_count), np.full(len(parameter_values), -1)])

@@ -13,8 +13,12 @@ def new_name(name: object, what: str, *taken: Container[str]) -> str:
     """`name`, if it is text that is not yet in use."""
     if not isinstance(name, str) or not name:
         raise ModelError(f"The name of a {what} must be text that is not empty, not {name!r:.60}.")
-    if any(name in names for names in taken):
-        raise ModelError(f"The name {name!r} is already in use here. Give the {what} another.")
+    for names in taken:
+        if name in names:
+            other = ", or pass replace=True" if what in ("link", "constraint") else ""
+            raise ModelError(
+                f"The name {name!r} is already in use here. Give the {what} another{other}."
+            )
     return str(name)
 
 

@@ -12,13 +12,29 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.arrays import as_numbers, starts_of
+from workbench.model.axes import Axis, aligned, common_axes, has_labels, is_pandas, labelled_axis
 from workbench.model.errors import ModelError
-from workbench.model.expression import Expression, apply_operator, as_expression, concatenate_flat
+from workbench.model.expression import (
+    Expression,
+    apply_operator,
+    as_expression,
+    concatenate_flat,
+    paired,
+)
+from workbench.model.functions import norm
 from workbench.model.template import BINARY, UNARY
 
 
 def matmul(left: Any, right: Any) -> Expression:
     """The product of vectors and matrices. A matrix of numbers, dense or sparse, stays sparse."""
+    if is_pandas(left, "DataFrame"):
+        return _frame_times(left, right)
+    if is_pandas(right, "DataFrame"):
+        return _frame_times(right.T, left.T).T
+    if is_pandas(right, "Series"):
+        right, _ = aligned(right, left.shape[-1:], left._axes[-1:], "The vector")
+    if is_pandas(left, "Series"):
+        left, _ = aligned(left, right.shape[:1], right._axes[:1], "The vector")
     if not isinstance(left, Expression) and np.ndim(left) == 2:
         return _matrix_times(left, right)
     if not isinstance(right, Expression) and np.ndim(right) == 2:
@@ -27,6 +43,15 @@ def matmul(left: Any, right: Any) -> Expression:
     _check_product(left.shape, right.shape)
     products: Expression = left * right if right.ndim == 1 else left[..., None] * right
     return products.sum(-right.ndim)
+
+
+def _frame_times(frame: Any, expression: Expression) -> Expression:
+    first = expression._axes[:1] or (Axis(),)
+    shape = (len(frame), *expression.shape[:1])
+    product = _matrix_times(aligned(frame, shape, (Axis(), *first), "The matrix")[0], expression)
+    if first[0].labels is None:
+        return product
+    return product._along((labelled_axis(frame.index, "The matrix"), *product._axes[1:]))
 
 
 def _check_product(left: tuple[int, ...], right: tuple[int, ...]) -> None:
@@ -69,17 +94,34 @@ def _rearranged(function: Callable[..., Any], array: Expression, *args: Any, **k
 def _where(condition: Any, chosen: Any, other: Any) -> Any:
     if np.asarray(condition).dtype != bool:
         raise ModelError("The condition of np.where must be an array of True and False.")
-    return _joined(lambda positions: np.where(condition, *positions), [chosen, other])
+    chosen, other = paired(chosen, other)
+    known = max(chosen, other, key=lambda side: (has_labels(side._axes), side.ndim))
+    mask, _ = aligned(condition, known.shape, known._axes, "The condition")
+    mixed = _joined(lambda positions: np.where(mask, *positions), [chosen, other])
+    return mixed._along(common_axes(mixed.shape, (known.shape, known._axes)))
 
 
 def _diff(array: Expression, *, axis: int = -1) -> Expression:
-    moved = _rearranged(np.moveaxis, array, axis, 0)
-    return _rearranged(np.moveaxis, moved[1:] - moved[:-1], 0, axis)  # type: ignore[no-any-return]
+    before = (slice(None),) * array._axis_numbers(axis)[0]
+    return array[(*before, slice(1, None))] - array[(*before, slice(-1))]
+
+
+def _roll(array: Expression, *args: Any, **kwargs: Any) -> Any:
+    return _rearranged(np.roll, array, *args, **kwargs)._along(array._axes)
+
+
+def _clip(array: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    raised = array if a_min is None else apply_operator("maximum", array, a_min)
+    return raised if a_max is None else apply_operator("minimum", raised, a_max)
 
 
 _UFUNCS: Mapping[str, Callable[..., Any]] = {
     **{name: partial(apply_operator, name) for name in BINARY + UNARY},
     "fabs": abs,
+    "fmax": partial(apply_operator, "maximum"),
+    "fmin": partial(apply_operator, "minimum"),
+    "erfc": lambda x: 1 - apply_operator("erf", x),
+    "ndtr": lambda x: (1 + apply_operator("erf", x / math.sqrt(2))) / 2,
     "positive": operator.pos,
     "float_power": partial(apply_operator, "power"),
     "reciprocal": lambda x: 1 / x,
@@ -103,12 +145,20 @@ _FUNCTIONS: Mapping[Callable[..., Any], Callable[..., Any]] = {
     **{
         f: partial(_rearranged, f)
         for f in (
-            *(np.reshape, np.ravel, np.transpose, np.moveaxis, np.swapaxes, np.squeeze),
-            *(np.expand_dims, np.broadcast_to, np.roll, np.flip, np.repeat, np.tile, np.take),
+            *(np.reshape, np.ravel, np.moveaxis, np.swapaxes, np.squeeze),
+            *(np.expand_dims, np.broadcast_to, np.flip, np.repeat, np.tile, np.take),
         )
     },
     np.sum: Expression.sum,
     np.mean: Expression.mean,
+    np.cumsum: Expression.cumsum,
+    np.prod: Expression.prod,
+    **dict.fromkeys((np.max, np.amax), Expression.max),
+    **dict.fromkeys((np.min, np.amin), Expression.min),
+    np.linalg.norm: norm,
+    np.clip: _clip,
+    np.roll: _roll,
+    np.transpose: lambda array, axes=None: array.transpose(axes),
     np.dot: matmul,
     np.where: _where,
     np.diff: _diff,
@@ -136,6 +186,6 @@ def call_function(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any])
 
 def _unsupported(name: str) -> ModelError:
     return ModelError(
-        f"np.{name} does not work on expressions. Write it with + - * / **, sums and "
-        f"{', '.join(UNARY[2:])}, or with an extra variable and constraints."
+        f"np.{name} does not work on expressions. Write it with + - * / **, sums, maximum, "
+        f"minimum, {', '.join(UNARY[2:])}, or with an extra variable and constraints."
     )

@@ -18,7 +18,15 @@ if TYPE_CHECKING:
 
 
 class GraphPart:
-    """Some nodes of a graph with the links among them. It sees later changes to the numbers."""
+    """Some nodes of a graph with the links among them. It sees later changes to the numbers.
+
+    Parameters
+    ----------
+    graph : OptiGraph
+    nodes : sequence of str or of int
+        Names, or positions in ``graph.nodes(recursive=True)``.
+    name : str, default "part"
+    """
 
     def __init__(
         self, graph: OptiGraph, nodes: Sequence[str] | ArrayLike, name: str = "part"
@@ -45,11 +53,26 @@ class GraphPart:
         return columns
 
     def node_names(self) -> list[str]:
-        """The names of the nodes."""
+        """The names of the nodes.
+
+        Returns
+        -------
+        list of str
+        """
         return self.columns.topology.node_names(self.nodes)
 
     def subproblem(self, boundary: bool = False) -> Subproblem:
-        """The arrays of this part, as in `Columns.subproblem`."""
+        """The arrays of this part, as in `Columns.subproblem`.
+
+        Parameters
+        ----------
+        boundary : bool, default False
+            Whether to add the links that leave the part, and their other variables.
+
+        Returns
+        -------
+        Subproblem
+        """
         return self.columns.subproblem(self.nodes, boundary)
 
     def __len__(self) -> int:
@@ -95,6 +118,9 @@ def _is_self_contained(graph: OptiGraph) -> bool:
     topology, number = columns.topology, columns.graph_numbers[graph]
     families = graph.families(recursive=True)
     if topology.within_graph(topology.node_graph, number).sum() != sum(f.size for f in families):
+        return False
+    ties = (tie for f in families for o in f._objectives.values() for tie in o.ties)
+    if not all(graph._contains(tie._owner._graph()) for tie in ties):
         return False
     constraints = [constraint for _, constraint in graph._named_constraints()]
     own_links = sum(len(c._body.constant) for c in constraints if c._nodes is None)

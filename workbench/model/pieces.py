@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from workbench.model.arrays import Floats, Ints, gather, number_rows, starts_of
+from workbench.model.arrays import ONE, Floats, Ints, gather, number_rows, starts_of
 from workbench.model.template import Template, TemplateWriter
 
 if TYPE_CHECKING:
     from workbench.model.symbols import Symbol
+
+# Twice as fast as a named tuple's own constructor, which counts when building node by node.
+_new = tuple.__new__
 
 
 class Piece(NamedTuple):
@@ -53,11 +56,16 @@ class Piece(NamedTuple):
         """The piece times one factor, or one for each row."""
         if self.rows is not None and isinstance(factors, np.ndarray):
             factors = factors[self.rows]
-        return Piece(*self[:4], self.coefficients * factors, self.rows)
+        return _new(Piece, (*self[:4], self.coefficients * factors, self.rows))
+
+    def negated(self) -> Piece:
+        """The piece times -1."""
+        template, sources, indices, parameters, coefficients, rows = self
+        return _new(Piece, (template, sources, indices, parameters, -coefficients, rows))
 
     def moved(self, rows: Ints | None) -> Piece:
         """The same instances in other rows."""
-        return Piece(*self[:5], rows)
+        return _new(Piece, (*self[:5], rows))
 
 
 class Operand(NamedTuple):
@@ -73,7 +81,20 @@ class Operand(NamedTuple):
 
     def is_aligned(self) -> bool:
         """Whether all rows have the same form."""
-        return all(piece.rows is None for piece in self.pieces)
+        for piece in self.pieces:  # noqa: SIM110 (a generator costs more than the few pieces do)
+            if piece.rows is not None:
+                return False
+        return True
+
+
+def single_piece(template: Template, source: Symbol, indices: tuple[Ints, ...]) -> Piece:
+    """Return one instance of a template with one slot."""
+    return _new(Piece, (template, (source,), indices, (), ONE, None))
+
+
+def new_operand(constant: Floats, pieces: Sequence[Piece]) -> Operand:
+    """Return an `Operand`, by the quick way."""
+    return _new(Operand, (constant, pieces))
 
 
 def merge_pieces(pieces: Sequence[Piece]) -> list[Piece]:
@@ -187,7 +208,7 @@ class _Composer:
                 list(map(self._parameter, piece.parameters)),
             )
             operator = "add"
-            if (piece.coefficients != 1).any():
+            if piece.coefficients is not ONE and np.count_nonzero(piece.coefficients != 1):
                 if total is not None and (piece.coefficients == -1).all():
                     operator = "subtract"
                 else:
@@ -195,7 +216,7 @@ class _Composer:
             total = value if total is None else self.writer.step(operator, total, value)
         if total is None:
             return self._parameter(operand.constant)
-        if operand.constant.any():
+        if np.count_nonzero(operand.constant):
             return self.writer.step("add", total, self._parameter(operand.constant))
         return total
 

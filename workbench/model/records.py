@@ -1,7 +1,8 @@
 """A graph as plain data: one record for each family, of a JSON header and flat arrays.
 
 This is what stores keep, so its layout is part of the store format. The first record holds the
-hierarchy. Symbols are referred to by their number in the order of the records.
+hierarchy. Symbols are referred to by their number in the order of the records. The keys
+`labels` and `ties` are written only where there are any, so other models keep their content hash.
 """
 
 from __future__ import annotations
@@ -17,12 +18,15 @@ from numpy.typing import NDArray
 
 from workbench.model.algebra import expression_texts
 from workbench.model.arrays import as_positions, as_shape, element_name
+from workbench.model.axes import Axes, Axis, has_labels
 from workbench.model.constraints import Constraint, Objective
+from workbench.model.copies import copy_of
 from workbench.model.errors import ModelError
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
 from workbench.model.part import require_self_contained
 from workbench.model.pieces import Operand, Piece
+from workbench.model.stored_labels import decode_labels, encode_labels
 from workbench.model.symbols import Parameter, Symbol, Variable
 from workbench.model.tables import Column
 from workbench.model.template import Template
@@ -43,15 +47,40 @@ class FamilyRecord:
 
 
 def to_records(graph: OptiGraph) -> list[FamilyRecord]:
-    """Everything that the graph holds."""
+    """Everything that the graph holds.
+
+    Parameters
+    ----------
+    graph : OptiGraph
+
+    Returns
+    -------
+    list of FamilyRecord
+    """
     require_self_contained(graph)
     return list(_Encoder(graph).records())
 
 
 def from_records(records: Sequence[FamilyRecord]) -> OptiGraph:
-    """The graph that `to_records` described."""
+    """The graph that `to_records` described.
+
+    Parameters
+    ----------
+    records : sequence of FamilyRecord
+
+    Returns
+    -------
+    OptiGraph
+
+    Raises
+    ------
+    ModelError
+        If the records are damaged.
+    """
     try:
         return _Decoder().graph(records)
+    except ModelError:
+        raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ModelError(f"The model's records are damaged: {error!r}.") from error
 
@@ -119,6 +148,7 @@ class _Encoder:
             "attributes": self._columns(family._attributes),
             "homes": [self._numbers[home] for home in family._homes],
             "home_index": self._positions(family._home_index),
+            **self._labels(family._axes),
         }
         return self._record(
             path + family.name,
@@ -128,11 +158,28 @@ class _Encoder:
             family=description,
             symbols=[self._symbol(symbol) for symbol in family._symbols.values()],
             constraints=[self._constraint(c) for c in family._constraints.values()],
-            objectives=[
-                {"name": name, "sense": objective.sense, "body": self._body(objective.body)}
-                for name, objective in family._objectives.items()
-            ],
+            objectives=[self._objective(*named) for named in family._objectives.items()],
         )
+
+    def _objective(self, name: str, objective: Objective) -> dict[str, Any]:
+        fields = {"name": name, "sense": objective.sense, "body": self._body(objective.body)}
+        ties = [[self._numbers[tie._owner._graph()], tie.name] for tie in objective.ties]
+        return {**fields, "ties": ties} if ties else fields
+
+    def _labels(self, axes: Axes, owner: object = None) -> dict[str, Any]:
+        """For each axis: None, the number of the family's axis that it is, or its own labels."""
+        if not has_labels(axes):
+            return {}
+        known = owner._axes if isinstance(owner, NodeFamily) else ()
+
+        def entry(axis: Axis) -> Any:
+            if axis.labels is None:
+                return None
+            if axis in known:
+                return known.index(axis)
+            return {"levels": encode_labels(axis.labels, self._array), "picked": axis.is_picked}
+
+        return {"labels": [entry(axis) for axis in axes]}
 
     def _array(self, array: NDArray[Any]) -> str:
         key = str(len(self._arrays))
@@ -152,6 +199,7 @@ class _Encoder:
 
     def _symbol(self, symbol: Symbol) -> dict[str, Any]:
         fields = {"name": symbol.name, "shape": list(symbol.shape)}
+        fields |= self._labels(symbol._axes, symbol._owner)
         if isinstance(symbol, Parameter):
             return {**fields, "values": self._array(symbol._values)}
         assert isinstance(symbol, Variable)
@@ -166,6 +214,7 @@ class _Encoder:
             "upper": self._array(constraint._bounds[1]),
             "nodes": self._positions(constraint._nodes),
             "body": self._body(constraint._body),
+            **self._labels(constraint._axes, constraint._owner),
         }
 
     def _body(self, body: Operand) -> dict[str, Any]:
@@ -214,6 +263,7 @@ class _Decoder:
     def __init__(self) -> None:
         self._graphs: list[OptiGraph] = []
         self._symbols: list[Symbol] = []
+        self._tied: list[tuple[Objective, Any]] = []
         self._templates: dict[str, Template] = {}
         self._arrays: Mapping[str, NDArray[Any]] = {}
 
@@ -233,6 +283,10 @@ class _Decoder:
             elif record.kind == "links":
                 link = self._constraint(owner, record.header["link"])
                 owner._links[link.name] = link
+        for objective, ties in self._tied:
+            objective.ties = tuple(self._graphs[graph]._links[name] for graph, name in ties)
+            for tie in objective.ties:
+                copy_of(tie)._is_copy = True
         return self._graphs[0]
 
     def _declare(self, record: FamilyRecord) -> NodeFamily | OptiGraph:
@@ -245,6 +299,8 @@ class _Decoder:
             raise ValueError(f"unknown kind of record {record.kind}")
         for entry in header.get("symbols", ()):
             symbol = self._symbol(owner, entry)
+            if symbol.shape:
+                symbol._axes = self._axes(entry, owner)
             owner._symbols[symbol.name] = symbol
             self._symbols.append(symbol)
         return owner
@@ -253,7 +309,8 @@ class _Decoder:
         shape = tuple(entry["shape"])
         attributes = {k: v.reshape(shape) for k, v in self._columns(entry["attributes"]).items()}
         family = graph.add_nodes(entry["name"], shape, kind=entry["kind"], attributes=attributes)
-        family._homes = [self._graphs[number] for number in entry["homes"]]
+        family._axes = self._axes(entry, None) or family._axes
+        family._homes = tuple(self._graphs[number] for number in entry["homes"])
         family._home_index = self._positions(entry["home_index"], family.size, len(family._homes))
         return family
 
@@ -262,7 +319,26 @@ class _Decoder:
             family._constraints[entry["name"]] = self._constraint(family, entry)
         for entry in header["objectives"]:
             body = self._body(entry["body"], family.size)
-            family._objectives[entry["name"]] = Objective(body, 1 if entry["sense"] > 0 else -1)
+            objective = Objective(body, 1 if entry["sense"] > 0 else -1)
+            family._objectives[entry["name"]] = objective
+            if "ties" in entry:
+                self._tied.append((objective, entry["ties"]))
+
+    def _axes(self, entry: Mapping[str, Any], owner: object) -> Axes:
+        known = owner._axes if isinstance(owner, NodeFamily) else ()
+        if "labels" not in entry:
+            is_like_owner = known and tuple(entry["shape"]) == owner.shape  # type: ignore[attr-defined]
+            return known if is_like_owner and not has_labels(known) else ()
+        axes = []
+        for own, length in zip(entry["labels"], entry["shape"], strict=True):
+            if isinstance(own, dict):
+                axis = Axis(decode_labels(own["levels"], self._arrays), bool(own["picked"]))
+            else:
+                axis = Axis() if own is None else known[own]
+            if axis.labels is not None and len(axis.labels) != length:
+                raise ValueError("an axis and its labels differ in length")
+            axes.append(axis)
+        return tuple(axes)
 
     def _array(self, key: str, size: int, dtype: type = np.float64) -> NDArray[Any]:
         return np.array(self._arrays[key], dtype).reshape(size)
@@ -290,7 +366,8 @@ class _Decoder:
         variable = Variable(
             owner,
             entry["name"],
-            self._positions(entry["nodes"], size, owner.size).reshape(shape),
+            shape,
+            self._positions(entry["nodes"], size, owner.size),
             self._array(entry["lower"], size),
             self._array(entry["upper"], size),
             self._array(entry["start"], size),
@@ -305,8 +382,9 @@ class _Decoder:
         bounds = (self._array(entry["lower"], size), self._array(entry["upper"], size))
         is_link = isinstance(owner, OptiGraph)
         nodes = None if is_link else self._positions(entry["nodes"], size, len(owner))  # type: ignore[arg-type]
+        body = self._body(entry["body"], size)
         return Constraint(
-            owner, entry["name"], shape, self._body(entry["body"], size), bounds, nodes
+            owner, entry["name"], shape, body, bounds, nodes, self._axes(entry, owner)
         )
 
     def _body(self, entry: Mapping[str, Any], size: int) -> Operand:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench.model.arrays import Floats, Ints
+from workbench.model.axes import flat_index
 from workbench.model.constraints import Constraint
 from workbench.model.errors import InputError
 from workbench.model.expression import Expression
@@ -36,6 +37,22 @@ class Result:
     where the solve gave nothing. A dual is the change of the optimal objective for a unit rise
     of the right-hand side or bound. Only an `optimal` or a `feasible` point has passed the check
     whose outcome is `max_violation`.
+
+    Attributes
+    ----------
+    status : str
+    objective, max_violation : float
+    primal, duals, bound_duals : ndarray
+    iterations : int
+    method, solver, message : str
+    seconds : dict of str to float
+        The time of each phase.
+    history : dict of str to ndarray
+        Figures for each iteration.
+    details : dict
+        What else the method found, such as `bound` and `gap`.
+    columns : Columns
+        The model as it was solved.
     """
 
     columns: Columns
@@ -55,10 +72,25 @@ class Result:
 
     @property
     def graph(self) -> OptiGraph:
+        """The graph that was solved."""
         return self.columns.graph
 
     def value(self, item: Expression | str) -> Any:
-        """A variable, its name or any expression, as an array of its shape or as a float."""
+        """A variable, its name or any expression, as an array of its shape or as a float.
+
+        Parameters
+        ----------
+        item : Expression or str
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        InputError
+            If it holds a variable that the solved model lacks.
+        """
         if isinstance(item, str | Variable):
             return _shaped(self.primal, self._block(item, self.columns.variables, "variable"))
         if not isinstance(item, Expression):
@@ -73,16 +105,74 @@ class Result:
         values = rows.values(self.primal).reshape(item.shape)
         return values if item.shape else float(values)
 
+    def series(self, item: Expression | Constraint | str) -> pd.Series:
+        """The values of a variable or an expression, or the duals of a constraint, by label.
+
+        Parameters
+        ----------
+        item : Expression, Constraint or str
+
+        Returns
+        -------
+        Series
+            With a level for each axis. Positions stand in where there are no labels.
+
+        Examples
+        --------
+        >>> from workbench import OptiGraph, optimize
+        >>> site = OptiGraph().add_nodes("site", ["north", "south"])
+        >>> x = site.add_variable("x", lower={"south": 2, "north": 1})
+        >>> site.minimize(x)
+        >>> optimize(site.graph).series(x).to_dict()
+        {'north': 1.0, 'south': 2.0}
+        """
+        import pandas as pd
+
+        if isinstance(item, str):
+            blocks = self.columns.blocks.items()
+            kinds = Variable | Constraint
+            named = sorted(
+                ((b.name, i) for i, b in blocks if isinstance(i, kinds)),
+                key=lambda pair: isinstance(pair[1], Constraint),
+            )
+            item = resolve(item, named, "variable or constraint")
+        values = self.dual(item) if isinstance(item, Constraint) else self.value(item)
+        index = flat_index(item.shape, item._axes)
+        return pd.Series(np.ravel(values), index, name=getattr(item, "name", None))
+
     def dual(self, constraint: Constraint | str) -> Any:
-        """The duals of a node constraint or link: an array of its shape, or a float."""
+        """The duals of a node constraint or link: an array of its shape, or a float.
+
+        Parameters
+        ----------
+        constraint : Constraint or str
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _shaped(self.duals, self._block(constraint, self.columns.constraints, "constraint"))
 
     def bound_dual(self, variable: Variable | str) -> Any:
-        """The duals of whichever bound holds each element of a variable: its reduced costs."""
+        """The duals of whichever bound holds each element of a variable: its reduced costs.
+
+        Parameters
+        ----------
+        variable : Variable or str
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _shaped(self.bound_duals, self._block(variable, self.columns.variables, "variable"))
 
     def node_values(self) -> pd.DataFrame:
-        """A row for each variable, with its node, value, bounds and bound dual."""
+        """A row for each variable, with its node, value, bounds and bound dual.
+
+        Returns
+        -------
+        DataFrame
+        """
         import pandas as pd
 
         columns = self.columns
@@ -99,13 +189,23 @@ class Result:
         )
 
     def node_duals(self) -> pd.DataFrame:
-        """A row for each node constraint, with its node, value, bounds and dual."""
+        """A row for each node constraint, with its node, value, bounds and dual.
+
+        Returns
+        -------
+        DataFrame
+        """
         rows = np.flatnonzero(self.columns.row_node >= 0)
         nodes = self.columns.topology.node_names(self.columns.row_node[rows])
         return self._row_table(rows, "node", nodes)
 
     def edge_duals(self) -> pd.DataFrame:
-        """A row for each linking constraint, with its edge, value, bounds and dual."""
+        """A row for each linking constraint, with its edge, value, bounds and dual.
+
+        Returns
+        -------
+        DataFrame
+        """
         rows = np.flatnonzero(self.columns.row_edge >= 0)
         edges = self.columns.topology.edge_names(self.columns.row_edge[rows])
         return self._row_table(rows, "edge", edges)

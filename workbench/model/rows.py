@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.arrays import Floats, Ints, gather, join, number_rows, starts_of
-from workbench.model.template import Template
+from workbench.model.template import NUMPY_OPERATORS, Template
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +201,7 @@ def _affine_form(term: Term) -> tuple[Floats, list[Floats]]:
             elif operator == "constant":
                 value = np.full(1, operands[0])
             else:
-                value = getattr(np, operator)(*(values[i] for i in operands))
+                value = NUMPY_OPERATORS[operator](*(values[i] for i in operands))
                 for side, operand in enumerate(operands):
                     for slot, slope in slopes[operand].items():
                         if operator in ("multiply", "divide"):

@@ -12,15 +12,23 @@ import numpy as np
 
 from workbench.model.errors import ModelError
 
-BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2")
+BINARY = ("add", "subtract", "multiply", "divide", "power", "arctan2", "maximum", "minimum")
 UNARY = (
     *("negative", "square", "sqrt", "exp", "log", "log10", "absolute"),
     *("sin", "cos", "tan", "arcsin", "arccos", "arctan"),
-    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "erf"),
 )
 LEAVES = ("variable", "parameter", "constant")
+
+
+def _erf(values: Any) -> Any:
+    from scipy import special
+
+    return special.erf(values)
+
+
 NUMPY_OPERATORS: Mapping[str, Callable[..., Any]] = {
-    name: getattr(np, name) for name in BINARY + UNARY
+    name: _erf if name == "erf" else getattr(np, name) for name in BINARY + UNARY
 }
 
 Step = tuple[Any, ...]

@@ -18,7 +18,7 @@ from workbench.model.tables import Column
 _INDEXED = re.compile(r"(.*)\[\s*(\d+(?:\s*,\s*\d+)*)\s*\]", re.DOTALL)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Block:
     """A named array that lies at positions `start` to `stop` of a flat one."""
 
@@ -29,10 +29,11 @@ class Block:
 
     @property
     def span(self) -> slice:
+        """The block's positions, as a slice."""
         return slice(self.start, self.stop)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class FamilyBlock(Block):
     """The nodes of one family, with a flat column for each attribute."""
 
@@ -111,10 +112,12 @@ class Topology:
 
     @property
     def node_count(self) -> int:
+        """The number of nodes."""
         return len(self.node_graph)
 
     @property
     def edge_count(self) -> int:
+        """The number of edges."""
         return len(self.edge_graph)
 
     @property
@@ -124,10 +127,12 @@ class Topology:
 
     @cached_property
     def node_index(self) -> BlockIndex:
+        """Translates between the names and the positions of nodes."""
         return BlockIndex(self.families)
 
     @cached_property
     def link_index(self) -> BlockIndex:
+        """Translates between the names and the positions of links."""
         return BlockIndex(self.link_blocks)
 
     def node_names(self, nodes: Ints | None = None) -> list[str]:
