@@ -66,13 +66,13 @@ class Workspace(NamedTuple):
 def factorise_fronts(
     tree: Tree,
     factors: Factors,
-    work: Workspace,
-    matrix: Floats,
-    threshold: float,
     begin: Ints,
     end: Ints,
     inertia: Ints,
     stop: Ints,
+    work: Workspace,
+    matrix: Floats,
+    threshold: float,
 ) -> int:
     """Factorise one task's fronts, count negative and zero pivots, and tell if there was room.
 
@@ -426,7 +426,14 @@ def substitute_backwards(factors: Factors, begin: int, end: int, x: Floats, loca
 
 
 @kernel
-def gather(source: Floats, places: Indices, begin: int, end: int, target: Floats) -> None:
-    """Set `target[i] = source[places[i]]` over a range."""
-    for i in range(begin, end):
+def gather(places: Indices, count: int, target: Floats, source: Floats) -> None:
+    """Set `target[i] = source[places[i]]`."""
+    for i in range(count):
         target[i] = source[places[i]]
+
+
+@kernel
+def scatter(places: Indices, count: int, source: Floats, target: Floats) -> None:
+    """Set `target[places[i]] = source[i]`."""
+    for i in range(count):
+        target[places[i]] = source[i]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from workbench.model.arrays import Floats, Ints, inverse, starts_of
+from workbench.model.arrays import Floats, Ints, starts_of
 
 from ..native.kernels import Indices
 from ..native.threads import Threads
@@ -26,6 +28,15 @@ class Inertia(NamedTuple):
 
     negative: int
     zero: int
+
+
+class _Sweep(NamedTuple):
+    """The steps of a solve for some subtrees, or for all that is above them."""
+
+    gather: Callable[[Floats], float]
+    forwards: Callable[[], float]
+    backwards: Callable[[], float]
+    scatter: Callable[[Floats], float]
 
 
 class Factorisation:
@@ -75,11 +86,6 @@ class Factorisation:
         self._needs = np.stack([*(np.add.reduceat(part, firsts[:-1]) for part in lengths), peaks])
         self._largest, self._room = int(sizes.max()), 1.5
         self._allocate()
-        self._position = inverse(tree.order.astype(np.int64), size).astype(np.int32)
-        # The tasks of the first wave add to later unknowns in copies of their own.
-        self._parallel = int(schedule.waves[1]) if len(schedule.waves) > 2 else 0
-        self._firsts = starts_of(pivots)[firsts[: self._parallel + 1]].tolist()
-        self._x = np.zeros(size + self._parallel * (size - self._firsts[-1]))
 
     def factorise(self, values: Floats, threshold: float = 0.01) -> Inertia:
         """Factorise so that no entry of L exceeds 1 / `threshold`, and return the inertia of D.
@@ -111,34 +117,32 @@ class Factorisation:
         """Substitute forwards, and return the right-hand side for the Schur complement."""
         if len(right_side) != self.size:
             raise ValueError(f"The matrix has {self.size} rows, not {len(right_side)}.")
-        x, size, firsts, order = self._x, self.size, self._firsts, self._tree.order
-        factors, tasks, shared = self._factors, self._schedule.fronts, firsts[-1]
+        x, size, (*parallel, last) = self._x, self.size, self._sweeps
 
-        def forwards(task: int, thread: int) -> None:
-            fronts.gather(right_side, order, firsts[task], firsts[task + 1], x)
-            offset, local = (task + 1) * (size - shared), self._workspace(thread).panel
-            begin, end = tasks[task : task + 2]
-            fronts.substitute_forwards(factors, begin, end, x, shared, offset, local)
+        def forwards(sweep: _Sweep) -> None:
+            sweep.gather(right_side)
+            sweep.forwards()
 
         x[size:] = 0
-        self.threads.run(forwards, range(self._parallel))
-        fronts.gather(right_side, order, shared, size, x)
-        x[shared:size] += x[size:].reshape(self._parallel, size - shared).sum(axis=0)
-        local = self._workspace(0).panel
-        fronts.substitute_forwards(factors, tasks[self._parallel], tasks[-1], x, 0, 0, local)
+        self.threads.run(lambda task, _: forwards(parallel[task]), range(len(parallel)))
+        last.gather(right_side)
+        if parallel:
+            updates = x[size:].reshape(len(parallel), -1).sum(axis=0)
+            x[size - len(updates) : size] += updates
+        last.forwards()
         return x[self._left]
 
     def expand(self, border_solution: Floats) -> Floats:
         """Substitute backwards after `reduce`, and return all unknowns."""
-        x, tasks, solution = self._x, self._schedule.fronts, np.empty(self.size)
-        x[self._left] = border_solution
+        solution, (*parallel, last) = np.empty(self.size), self._sweeps
 
-        def backwards(begin: int, end: int, thread: int) -> None:
-            fronts.substitute_backwards(self._factors, begin, end, x, self._workspace(thread).panel)
+        def backwards(sweep: _Sweep) -> None:
+            sweep.backwards()
+            sweep.scatter(solution)
 
-        backwards(tasks[self._parallel], tasks[-1], 0)
-        self.threads.run(lambda t, on: backwards(tasks[t], tasks[t + 1], on), range(self._parallel))
-        fronts.gather(x, self._position, 0, self.size, solution)
+        self._x[self._left] = border_solution
+        backwards(last)
+        self.threads.run(lambda task, _: backwards(parallel[task]), range(len(parallel)))
         return solution
 
     def solve(self, right_side: Floats) -> Floats:
@@ -153,14 +157,11 @@ class Factorisation:
 
     def _attempt(self, values: Floats, threshold: float) -> Inertia | None:
         """Factorise, unless delayed pivots need more room than there is."""
-        limits, waves, stop = self._limits, self._schedule.waves, self.threads.stop
-        counts: Ints = np.zeros((len(limits) - 1, 2 * LANES), np.int64)  # a cache line each
+        waves, counts = self._schedule.waves, self._counts
+        counts[:] = 0
 
         def run(task: int, thread: int) -> None:
-            state = self._tree, self._factors, self._workspace(thread)
-            counts[task, 2] = not fronts.factorise_fronts(
-                *state, values, threshold, limits[task], limits[task + 1], counts[task], stop
-            )
+            counts[task, 2] = not self._tasks[task](self._workspace(thread), values, threshold)
 
         for wave in map(range, waves[:-1], waves[1:]):
             self.threads.run(run, wave, long=self._schedule.seconds > _LONG_SECONDS)
@@ -172,20 +173,44 @@ class Factorisation:
         """Reserve `room` times the memory that is needed without delays. Unused pages are free."""
         lengths = (self._room * (self._needs + 2000)).astype(np.int64)
         starts = [starts_of(row) for row in lengths]
-        self._limits = np.column_stack([self._schedule.fronts, *starts])
-        count = len(self._tree.pivots)
-        self._factors = fronts.Factors(
+        tree, firsts, waves = self._tree, self._schedule.fronts, self._schedule.waves
+        self._factors = factors = fronts.Factors(
             np.empty(starts[0][-1]),
             np.empty(starts[1][-1], np.int32),
             np.empty(starts[2][-1]),
-            *np.zeros((3, count), np.int64),
-            *np.zeros((3, count), np.int32),
+            *np.zeros((3, len(tree.pivots)), np.int64),
+            *np.zeros((3, len(tree.pivots)), np.int32),
         )
+        self._limit = min(self.size, int(self._room**0.5 * (self._largest + 50)))
         self._workspaces: dict[int, fronts.Workspace] = {}
+        limits = np.column_stack([firsts, *starts])
+        self._counts: Ints = np.zeros((len(limits) - 1, 2 * LANES), np.int64)  # cache lines apart
+        self._tasks = [
+            fronts.factorise_fronts.bind(tree, factors, *task, self.threads.stop)
+            for task in zip(limits, limits[1:], self._counts, strict=False)
+        ]
+        # In a solve, the first wave's tasks add to later unknowns in copies of their own.
+        firsts = np.append(firsts[: waves[1] + 1 if len(waves) > 2 else 1], firsts[-1])
+        unknowns = np.append(starts_of(tree.pivots)[firsts[:-1]], self.size)
+        shared, width = unknowns[-2], self.size - unknowns[-2]
+        self._x = x = np.zeros(self.size + (len(firsts) - 2) * width)
+        self._sweeps = []
+        for task, (begin, end) in enumerate(pairwise(unknowns)):
+            own, local = (factors, *firsts[task : task + 2], x), np.zeros(self._limit + 3 * LANES)
+            offset = (task + 1) * width if task < len(firsts) - 2 else 0
+            moves = tree.order[begin:], end - begin, x[begin:]
+            self._sweeps.append(
+                _Sweep(
+                    fronts.gather.bind(*moves),
+                    fronts.substitute_forwards.bind(*own, shared, offset, local),
+                    fronts.substitute_backwards.bind(*own, local),
+                    fronts.scatter.bind(*moves),
+                )
+            )
 
     def _workspace(self, thread: int) -> fronts.Workspace:
         if thread not in self._workspaces:
-            limit = min(self.size, int(self._room**0.5 * (self._largest + 50)))
+            limit = self._limit
             stride = limit + 3 * LANES
             self._workspaces[thread] = fronts.Workspace(
                 _aligned(stride * (limit + fronts.TILE)),

@@ -11,9 +11,9 @@ from ..native.kernels import Indices, kernel
 from .fronts import LOOK_AHEAD, Tree
 
 # Tasks depend on the matrix alone, so that the number of threads changes no digit of a result.
-_TASKS = 16
+_TASKS = 24
 _WAVES = 4
-_SMALLEST_TASK = 1e5  # in the nanoseconds of `_cost`
+_SMALLEST_TASK = 4e5  # in the nanoseconds of `_cost`
 
 
 class Schedule(NamedTuple):

@@ -51,9 +51,18 @@ class kernel(Generic[_Arguments]):
         _modules.add(function.__module__)
 
     def __call__(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> float:
-        entry, layout, kinds = self._compiled
-        words = [_word(*pair) for pair in zip(_leaves(arguments), kinds, strict=True)]
-        return float(entry(layout.pack(*words)))
+        return self.bind()(*arguments)
+
+    def bind(self, *leading: Any) -> Callable[..., float]:
+        """Fix the first arguments, which then cost nothing to pass."""
+        (entry, layout, kinds), fixed = self._compiled, _leaves(leading)
+        words, rest = list(map(_word, fixed, kinds)), kinds[len(fixed) :]
+
+        def call(*others: Any, _alive: object = fixed) -> float:
+            more = (_word(*pair) for pair in zip(_leaves(others), rest, strict=True))
+            return float(entry(layout.pack(*words, *more)))
+
+        return call
 
     @functools.cached_property
     def _compiled(self) -> tuple[Any, struct.Struct, list[Any]]:

@@ -18,6 +18,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from importlib import metadata
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ from .communicator import Job, RankError, Ranks
 
 INSTALL_MPI = (
     'Install it with pip install "optigraph-workbench[mpich]", or with the extra [mpi] to use '
-    "your own MPI. One worker needs no MPI."
+    "your own MPI. On macOS, only your own serves. One worker needs no MPI, and uses threads."
 )
 _START_SECONDS = 120
 _LONGEST_SOCKET_FOLDER = 70
@@ -54,6 +55,8 @@ def find_mpiexec() -> str | None:
     """
     if importlib.util.find_spec("mpi4py") is None:
         return None
+    if sys.platform == "darwin" and any(metadata.distributions(name="mpich")):
+        return None  # that wheel has no shared-memory transport there, and would open ports
     places = (str(Path(sys.executable).parent), None)
     names = ("mpiexec.gforker", "mpiexec")
     found = (shutil.which(name, path=place) for place in places for name in names)

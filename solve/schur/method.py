@@ -48,7 +48,7 @@ def solve_schur(task: Task) -> Solution:
         parts = variable_part[reduction.presolved.variables]
         return _OnRanks(reduction.problem, "ipm", parts, ranks)
 
-    with closing(_find_ranks(task.workers, len(names), problem.variable_count)) as ranks:
+    with closing(find_ranks(task.workers, len(names), problem.variable_count)) as ranks:
         try:
             solution = PersistentSolver(settings, make).solve(problem, task.start)
         except RankError as error:
@@ -60,7 +60,8 @@ def solve_schur(task: Task) -> Solution:
     return replace(solution, seconds=seconds, details=details, solver="schur")
 
 
-def _find_ranks(workers: int | None, parts: int, variables: int) -> Ranks:
+def find_ranks(workers: int | None, parts: int, variables: int) -> Ranks:
+    """The ranks that were launched for us, or new local ones, or else this process alone."""
     launched = launched_ranks()
     if launched > 1 and workers != 1:
         ranks = world()
