@@ -111,14 +111,13 @@ def _start(barrier: float, push: float, **more: Any) -> dict[str, Any]:
 
 _COLD = _start(10.0, 1.0, adaptive=True, projections=3)
 _MOVED = _start(1e-3, 1e-2, adaptive=True)
-_MOVED_WITH_DUALS = _start(1e-2, 1e-2, adaptive=True)
 _NEAR = _start(1e-5, 1e-4)
 _NEAR_WITH_DUALS = _start(1e-6, 1e-9, adaptive=True, centred_multipliers=False)
 _QUICK = {"pivot_threshold": 1e-5, "residual_tolerance": 1e-7, "poor_residual": 1e-6}
 _EXACT = {"bound_relaxation": 0.0, "dual_tolerance": 1e-6, "complementarity_tolerance": 1e-7}
 
 
-def _suited(settings: Settings, start: Start, warmth: Warmth, care: Care) -> dict[str, Any]:
+def _suited(settings: Settings, start: Start, warmth: Warmth, care: Care, violation: float) -> dict[str, Any]:
     """The options that suit a run. The model's hints are for a cold one."""
     is_bold = care == Care.FAST and len(start.primal) > _SMALL
     if warmth == Warmth.COLD:
@@ -126,8 +125,12 @@ def _suited(settings: Settings, start: Start, warmth: Warmth, care: Care) -> dic
         chosen = (_COLD if is_bold else {}) | _converted(hints)
     elif start.duals is None:
         chosen = _MOVED if is_bold and warmth == Warmth.MOVED else _NEAR
+    elif warmth == Warmth.MOVED:
+        # The further the data have moved, the more bounds must be free to change their state.
+        room = max(1e-6, min(0.1, violation) ** 2)
+        chosen = _start(room, room, adaptive=True)
     else:
-        chosen = _MOVED_WITH_DUALS if warmth == Warmth.MOVED else _NEAR_WITH_DUALS
+        chosen = _NEAR_WITH_DUALS
     if care == Care.FAST:
         return chosen | (_QUICK if is_bold else {})
     return chosen | {"adaptive": False} | (_EXACT if care == Care.EXACT else {})
@@ -138,9 +141,10 @@ def options_for(
     start: Start | None = None,
     warmth: Warmth = Warmth.COLD,
     care: Care = Care.FAST,
+    violation: float = math.inf,
 ) -> Options:
-    """Merge what suits a run and the user's settings, which have the last word."""
-    options = Options(**_suited(settings, start, warmth, care)) if start else Options()
+    """Merge what suits a run from a start of this `violation`, and the user's settings."""
+    options = Options(**_suited(settings, start, warmth, care, violation)) if start else Options()
     asked = _converted(dict(settings.options))
     tolerance = asked.get("tolerance", settings.tolerance or options.tolerance)
     options = replace(

@@ -56,7 +56,8 @@ class Ipm(Solver):
         with watch.phase("compile"):
             prepare(lambda: settings.report("compile"))
         first = start or Start(problem.start)
-        options = options_for(settings, first, warmth, care)
+        violation = problem.max_violation(first.primal) if warmth == Warmth.MOVED else 0.0
+        options = options_for(settings, first, warmth, care, violation)
         options = replace(options, diverging=diverging_size(problem, first.primal))
         if "threads" not in settings.options and self._ranks.size == 1:
             options = replace(options, threads=thread_count())
