@@ -60,7 +60,7 @@ def main_job(case: str) -> None:
                     "command": label,
                     "objective": f"{run['objective']:.8g}",
                     "whole process (s)": done.seconds,
-                    "Ipopt's own (s)": own,
+                    "the solver's own (s)": own,
                     "all else": f"{1 - own / done.seconds:.0%}",
                     "peak MB": done.megabytes,
                 }

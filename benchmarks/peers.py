@@ -20,7 +20,7 @@ from workbench.solve.solvers.ipopt.options import ipopt_options
 
 PEERS = Path(__file__).with_name("peers")
 SETUP = runpy.run_path(str(PEERS / "install.py"))
-AGREEMENT = 1e-5
+AGREEMENT = 1e-6
 # One run of a few seconds is mostly noise, so such entries are repeated.
 BRIEF_SECONDS, REPEATS = 10, 7
 SCALING = ["case1354_pegase", "case2869_pegase", "case9241_pegase", "case13659_pegase"]
@@ -122,7 +122,7 @@ def scaling(series: list[tuple[str, str]]) -> bool:
     rows = []
     for case, formulation in series:
         run, answer = run_ours(case, formulation)
-        # Ipopt's or HiGHS's own time where the run reports it; derivatives count as ours.
+        # The solver's own time where the run reports it; derivatives count as ours.
         solver = answer["seconds"].get("solver", answer["seconds"]["solve"])
         rest = run.seconds - solver
         rows.append(
@@ -147,7 +147,7 @@ def main() -> int:
     parser.add_argument("--only", choices=["race", "scaling"])
     parser.add_argument("--case", help="race on this PGLib case alone")
     parser.add_argument("--formulation", choices=["ac", "dc", "dc-matpower"])
-    parser.add_argument("--limit", type=float, default=120, help="seconds that a peer may take")
+    parser.add_argument("--limit", type=float, default=180, help="seconds that a peer may take")
     options = parser.parse_args()
     if options.quick:
         races = [("case118_ieee", "ac"), ("case1354_pegase", "dc-matpower")]
@@ -162,6 +162,7 @@ def main() -> int:
         races, series = (
             [r for r in runs if r[1] == options.formulation] for runs in (races, series)
         )
+    measure([sys.executable, "-m", "workbench.solve.solvers.ipm"])  # so that no run compiles
     sound = True
     if options.only != "scaling":
         if unavailable := SETUP["install"]():

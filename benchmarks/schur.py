@@ -1,17 +1,15 @@
-"""The Schur method beside central Ipopt: python -m benchmarks.schur [SECTION ...] [--quick]
+"""The Schur method over partitions: python -m benchmarks.schur [SECTION ...] [--quick]
 
-headline  gaslib-135-F with 42 points a pipe in 8 parts, on 2 ranks, 1 rank and Ipopt
 table3    the paper's Table 3 on gaslib-40-E with 10 points a pipe, over parts and imbalance
-power     case9241_pegase AC, with and without the eliminations, and Ipopt
 model     the cost of a factorisation by parts, fitted and projected to 256 ranks
 
-Times are wall seconds of `optimize`, with presolve and the start of the ranks. All runs of a gas
-network begin at the same coarse-grid solution, and have the default tolerance of 1e-8.
+Times are wall seconds of `optimize`, with presolve and the start of the ranks, on one thread a
+rank. All runs of a network begin at the same coarse-grid solution, and have the default
+tolerance of 1e-8. `benchmarks.ipm gas` has one and two ranks beside threads and Ipopt.
 """
 
 import argparse
 import functools
-import time
 import warnings
 from pathlib import Path
 
@@ -38,7 +36,7 @@ PARALLEL = ("schur_build", "back_solve", "evaluation", "iteration")
 @functools.cache
 def gas(data, name, points):
     graph = read(data / "gas" / "matgas" / f"{name}.m", nx=points)
-    return graph, Start(coarse_start(graph, optimize))
+    return graph, Start(coarse_start(graph, functools.partial(optimize, solver="ipm")))
 
 
 def large_gas(options):
@@ -58,58 +56,6 @@ def phases(result):
         if any(name in seconds for name in names)
     }
     return {**shown, "Other": seconds["solve"] - sum(shown.values()), "Total": seconds["solve"]}
-
-
-def compare(title, graph, start, runs):
-    """Run the Schur settings in turn, three times, and show the median run of each.
-
-    Ipopt runs once and last, or its memory would count as a rank's.
-    """
-    trials = {name: [] for name in runs}
-    for _ in range(3):
-        for name, how in runs.items():
-            trials[name].append(optimize(graph, "schur", start=start, **how))
-    results = {}
-    for name, found in trials.items():
-        print(f"{name}:", ", ".join(f"{run.seconds['solve']:.1f}" for run in found), "s")
-        results[name] = sorted(found, key=lambda run: run.seconds["solve"])[1]
-    central = results["Ipopt"] = optimize(graph, solver="ipopt", start=start)
-    rows = []
-    for name, result in results.items():
-        memory = [size for size in result.details.get("rank_megabytes", []) if size]
-        rows.append(
-            {
-                "Solver": name,
-                "Status": result.status,
-                "Objective": f"{result.objective:.10g}",
-                "Iterations": result.iterations,
-                "Border": result.details.get("border", ""),
-                **phases(result),
-                "Speed against Ipopt": central.seconds["solve"] / result.seconds["solve"],
-                "Peak MB of a rank": max(memory) if memory else "",
-            }
-        )
-    print_table(title, rows)
-    one, two = (results[name].seconds["solve"] for name in ("Schur, 1 rank", "Schur, 2 ranks"))
-    print(f"\n2 ranks are {one / two:.2f} times as fast as 1 rank.", flush=True)
-
-
-def on_ranks(parts):
-    return {
-        "Schur, 2 ranks": {"parts": parts, "workers": 2},
-        "Schur, 1 rank": {"parts": parts, "workers": 1},
-    }
-
-
-def headline(options):
-    graph, start = large_gas(options)
-    began = time.perf_counter()
-    parts = partition(graph, 8)
-    seconds = time.perf_counter() - began
-    compare(
-        f"{graph.name}, {len(start.primal):,} variables, 8 parts", graph, start, on_ranks(parts)
-    )
-    print(f"The partition, which a store keeps for later runs, took {seconds:.1f} s.")
 
 
 def table3(options):
@@ -136,15 +82,6 @@ def table3(options):
     print_table(f"Table 3: {graph.name}, {len(start.primal):,} variables, 2 ranks", rows)
 
 
-def power(options):
-    graph = read("pglib:case118_ieee" if options.quick else "pglib:case9241_pegase", "ac")
-    runs = on_ranks(partition(graph, 4))
-    plain = {**runs["Schur, 2 ranks"], "options": {"eliminate": False}}
-    compare(
-        f"{graph.name} AC, 4 parts", graph, None, {**runs, "Schur, 2 ranks, no elimination": plain}
-    )
-
-
 def model(options):
     """Fit T(k) = W(k) / k + F(k) for k parts on k ranks, with W and F powers of k."""
     graph, start = large_gas(options)
@@ -152,7 +89,8 @@ def model(options):
     rows = []
     for count in counts:
         parts = partition(graph, count)
-        result = optimize(graph, "schur", parts=parts, workers=1, start=start, max_iterations=2)
+        how = {"workers": 1, "options": {"threads": 1}, "max_iterations": 5}
+        result = optimize(graph, "schur", parts=parts, start=start, **how)
         seconds, factorisations = result.seconds, result.details["factorisations"]
         rows.append(
             {
@@ -186,7 +124,7 @@ def model(options):
     print_table("Projection, not measured: even parts, a free network, no set-up", projected)
 
 
-SECTIONS = {section.__name__: section for section in (headline, table3, power, model)}
+SECTIONS = {section.__name__: section for section in (table3, model)}
 
 
 def main():

@@ -28,6 +28,9 @@ class _OnRanks(Ipm):
 
     successor = None
 
+    def _reported(self, seconds: dict[str, float]) -> dict[str, float]:
+        return seconds
+
 
 def solve_schur(task: Task) -> Solution:
     """Solve on the task's ranks. One that raises or dies fails the solve, with the cause."""

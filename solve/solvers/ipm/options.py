@@ -117,7 +117,9 @@ _QUICK = {"pivot_threshold": 1e-5, "residual_tolerance": 1e-7, "poor_residual": 
 _EXACT = {"bound_relaxation": 0.0, "dual_tolerance": 1e-6, "complementarity_tolerance": 1e-7}
 
 
-def _suited(settings: Settings, start: Start, warmth: Warmth, care: Care, violation: float) -> dict[str, Any]:
+def _suited(
+    settings: Settings, start: Start, warmth: Warmth, care: Care, violation: float
+) -> dict[str, Any]:
     """The options that suit a run. The model's hints are for a cold one."""
     is_bold = care == Care.FAST and len(start.primal) > _SMALL
     if warmth == Warmth.COLD:

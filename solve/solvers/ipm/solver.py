@@ -25,7 +25,10 @@ from .split import LocalProblem, assign_ranks, choose_border, local_problem
 
 
 class Ipm(Solver):
-    """Cuts the problem up for the ranks by `variable_part`, and joins their answers."""
+    """Cuts the problem up for the ranks by `variable_part`, and joins their answers.
+
+    Each rank keeps its derivative patterns and symbolic analysis for as long as they fit.
+    """
 
     successor: ClassVar[str | None] = "ipopt"
     packages: ClassVar[dict[str, str]] = {"numba": "numba"}
@@ -76,7 +79,12 @@ class Ipm(Solver):
         with watch.phase("distribute"):
             answers = self._ranks.run(job_of, listener)
             watch.absorb(answers[0].seconds)
-        return replace(self._joined(shares, answers), seconds=watch.seconds)
+        return replace(self._joined(shares, answers), seconds=self._reported(watch.seconds))
+
+    def _reported(self, seconds: dict[str, float]) -> dict[str, float]:
+        """The phases under the names that every solver has."""
+        named = {"compile": seconds["compile"], "derivatives": seconds.get("evaluation", 0.0)}
+        return named | {"solver": sum(seconds.values()) - sum(named.values())}
 
     def _joined(self, shares: dict[int, LocalProblem], answers: list[Answer]) -> Solution:
         primal, bound_duals = np.empty((2, self.problem.variable_count))

@@ -28,6 +28,7 @@ def test_threads_change_no_digit_of_the_published_optimum():
     one, three = (optimize(graph, solver="ipm", options={"threads": n}) for n in (1, 3))
     assert (one.status, one.solver) == ("optimal", "ipm")
     assert one.objective == pytest.approx(1.2588e6, abs=50)
+    assert 0 < one.seconds["derivatives"] + one.seconds["solver"] < one.seconds["solve"]
     np.testing.assert_array_equal(one.primal, three.primal)
 
 
