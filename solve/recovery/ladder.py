@@ -108,10 +108,9 @@ class _Ladder:
     ) -> Solution:
         """Run once, and verify what has converged."""
         solver, watch = solver or self._solver, Stopwatch()
-        is_cheap = solver.has_defaults and solver.problem.variable_count <= _SMALL
         if cap is None and solver.local and warmth != Warmth.COLD:
             cap = _BRIEF
-        elif cap is None and (solver.successor or (is_cheap and care != Care.DEFAULTS)):
+        elif cap is None and (solver.successor or (solver.has_defaults and care != Care.DEFAULTS)):
             cap = _CRAWLING
         settings = self._attempts.remaining(cap)
         if (
