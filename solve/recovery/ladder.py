@@ -127,14 +127,20 @@ class _Ladder:
             message = f"{run.message} But the point fails the check: {found.fault}."
             symptoms = run.symptoms | Symptom.REJECTED
             run = replace(run, termination=Termination.FAILED, message=message, symptoms=symptoms)
+        elif run.converged and not found.passed:
+            run = replace(run, symptoms=run.symptoms | Symptom.REJECTED)
         is_counted = solver.name == self._solver.name
         self._attempts.record(name, run if is_counted else replace(run, iterations=0), found)
         return run
 
     def _solve_globally(self, start: Start | None) -> Solution:
         solution = self._run("first", start)
-        if solution.termination == Termination.FAILED and not self._attempts.exhausted():
-            solution = self._run("careful", start, Care.CAREFUL)
+        is_doubtful = (
+            solution.termination == Termination.FAILED or Symptom.REJECTED in solution.symptoms
+        )
+        if is_doubtful and not self._attempts.exhausted():
+            careful = self._run("careful", start, Care.CAREFUL)
+            solution = solution if solution.converged and not careful.converged else careful
         is_ray = solution.termination == Termination.UNBOUNDED
         if (
             is_ray or solution.termination == Termination.FAILED
