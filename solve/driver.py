@@ -88,13 +88,8 @@ def optimize(
     >>> result.status, result.objective
     ('optimal', 6.0)
     """
-    watch, kind = Stopwatch(), method_named(method)
-    check_options(kind, {"parts": parts, "workers": workers, **method_options})
-    check_limits(tolerance, time_limit, max_iterations)
-    if workers is not None and (type(workers) is bool or not _is_count(workers, 1)):
-        raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}.")
-    if solver is not None:
-        solver_named(solver)
+    watch, keywords = Stopwatch(), {"parts": parts, "workers": workers, **method_options}
+    kind = checked_method(method, solver, (tolerance, time_limit, max_iterations), keywords)
     deadline = Deadline(time_limit)
     with watch.phase("assemble"):
         part = as_part(graph)
@@ -137,6 +132,20 @@ def optimize(
         verification = verify(whole.problem, solution, tolerances)
         result = exact.restored(_result(solution, verification, part, whole, method))
     return _secured(replace(result, seconds=watch.seconds | {"solve": watch.elapsed}), settings)
+
+
+def checked_method(
+    name: str, solver: str | None, limits: tuple[object, ...], keywords: Mapping[str, Any]
+) -> type[Method]:
+    """Return a method, if the solver, the limits and the keywords for it are valid."""
+    method, workers = method_named(name), keywords["workers"]
+    check_options(method, keywords)
+    check_limits(*limits)
+    if workers is not None and (type(workers) is bool or not _is_count(workers, 1)):
+        raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}.")
+    if solver is not None:
+        solver_named(solver)
+    return method
 
 
 def _is_count(value: object, least: int) -> bool:

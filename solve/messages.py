@@ -30,7 +30,7 @@ def explained(solution: Solution, found: Verification, columns: Columns, sub: Su
     if found.fault:
         sentences.append(f"The point is feasible, but {found.fault}.")
     if solution.conflict:
-        sentences = [_describe_conflict(solution.conflict, columns, sub)]
+        sentences = [describe_conflict(solution.conflict, columns, sub)]
     if solution.termination == Termination.LOCALLY_INFEASIBLE:
         sentences.append(_LOCAL)
     if found.status == "infeasible":
@@ -56,7 +56,8 @@ def _describe_violation(violation: Violation, columns: Columns, sub: Subproblem)
     return f"{subject} {verb[violation.kind]} by {violation.amount:.3g}"
 
 
-def _describe_conflict(conflict: Conflict, columns: Columns, sub: Subproblem) -> str:
+def describe_conflict(conflict: Conflict, columns: Columns, sub: Subproblem) -> str:
+    """Name the rows and bounds that cannot all hold."""
     lower, upper = sub.problem.lower, sub.problem.upper
     culprits = [_row_name(row, columns, sub) for row in conflict.rows] + [
         f"the bounds [{lower[j]:g}, {upper[j]:g}] of {_variable_name(j, columns, sub)}"

@@ -6,6 +6,7 @@ bound. The tolerances come from the user's settings alone.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -85,29 +86,101 @@ def verify(
     problem: Problem, solution: Solution, tolerances: Tolerances, evaluator: Evaluator | None = None
 ) -> Verification:
     """Turn a termination into a status."""
-    x, termination, bound = solution.primal, Termination(solution.termination), solution.bound
+    return _status(
+        *(solution, tolerances, problem.sign),
+        objective=lambda: problem.sign * problem.objective_value(solution.primal),
+        unit=lambda: objective_unit(problem),
+        worst=lambda: worst_violation(problem, solution.primal, tolerances),
+        least_error=lambda: _least_error(problem, solution, tolerances, evaluator),
+    )
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Surroundings:
+    """What the rest of a model is to one share of it, at a point.
+
+    The rest adds `forces` to the Lagrangian's gradient, and `sizes` to that sum over absolute
+    values. `objective` is the share's allotment of the size of the whole objective. The
+    `steepest` slope and the `unit` are those of the whole.
+    """
+
+    forces: Floats
+    sizes: Floats
+    objective: float
+    steepest: float
+    unit: float
+
+
+@dataclass(frozen=True, slots=True)
+class Share:
+    """The evidence on one share of a model: `objective` is its term of the minimised sum."""
+
+    objective: float
+    max_violation: float
+    violation: Violation | None
+    error: float
+
+
+def check_share(
+    evaluator: Evaluator, point: Start, tolerances: Tolerances, around: Surroundings
+) -> Share:
+    """Gather the evidence on one share, wherever it is held."""
+    problem, x = evaluator.problem, point.primal
+    return Share(
+        problem.sign * problem.objective_value(x),
+        problem.max_violation(x),
+        worst_violation(problem, x, tolerances),
+        optimality_error(problem, point, tolerances, evaluator, around),
+    )
+
+
+def verify_shares(
+    solution: Solution, sign: int, unit: float, shares: Sequence[Share], tolerances: Tolerances
+) -> Verification:
+    """Turn a termination into a status, for a model that is the sum of these shares."""
+    violations = [share.violation for share in shares if share.violation]
+    return _status(
+        *(solution, tolerances, sign),
+        objective=lambda: sum(share.objective for share in shares) if shares else np.nan,
+        unit=lambda: unit,
+        worst=lambda: max(violations, key=lambda violation: violation.amount, default=None),
+        least_error=lambda: max(share.error for share in shares),
+    )
+
+
+def _status(
+    solution: Solution,
+    tolerances: Tolerances,
+    sign: int,
+    *,
+    objective: Callable[[], float],
+    unit: Callable[[], float],
+    worst: Callable[[], Violation | None],
+    least_error: Callable[[], float],
+) -> Verification:
+    termination, bound = Termination(solution.termination), solution.bound
     if termination in (Termination.INFEASIBLE, Termination.LOCALLY_INFEASIBLE):
         is_local = termination == Termination.LOCALLY_INFEASIBLE
         return Verification("infeasible", {"infeasibility": "local" if is_local else "proven"})
-    objective = problem.sign * problem.objective_value(x)
+    value = objective()
     is_proven = bound is not None and Symptom.UNPROVEN not in solution.symptoms
     details: dict[str, Any] = {}
     gap = np.inf
-    if bound is not None and np.isfinite(objective - bound):
-        gap = (objective - bound) / max(abs(objective), 1e-3 * objective_unit(problem))
-        details = {"bound": problem.sign * bound, "gap": max(0.0, gap)} if is_proven else {}
+    if bound is not None and np.isfinite(value - bound):
+        gap = (value - bound) / max(abs(value), 1e-3 * unit())
+        details = {"bound": sign * bound, "gap": max(0.0, gap)} if is_proven else {}
     if termination not in (Termination.CONVERGED, Termination.FEASIBLE):
         return Verification(termination.value, details)
 
-    if violation := worst_violation(problem, x, tolerances):
+    if violation := worst():
         return Verification(
             "failed", {}, f"it misses a {violation.kind} by {violation.amount:.1e}", violation
         )
-    if not np.isfinite(objective):
+    if not np.isfinite(value):
         return Verification("failed", {}, "the objective is not a finite number")
     if termination == Termination.FEASIBLE:
         return Verification("feasible", details)
-    error = np.inf if is_proven else _least_error(problem, solution, tolerances, evaluator)
+    error = np.inf if is_proven else least_error()
     if error <= tolerances.optimality:
         return Verification("optimal", {"optimality": "duals", "optimality_error": error})
     if bound is None:
@@ -115,7 +188,7 @@ def verify(
         return Verification("failed", {}, fault if error < np.inf else "no duals or bound prove it")
     if gap < -max(tolerances.gap, tolerances.optimality):
         return Verification("failed", {}, "the objective is better than its own bound")
-    if gap <= tolerances.gap or objective - bound <= tolerances.absolute_gap:
+    if gap <= tolerances.gap or value - bound <= tolerances.absolute_gap:
         return Verification("optimal", details | {"optimality": "bound" if is_proven else "solver"})
     return Verification("feasible", details, f"its gap to the bound is {gap:.2g}")
 
@@ -157,8 +230,18 @@ def _least_error(
     return error
 
 
+def steepest_slope(evaluator: Evaluator, x: Floats) -> float:
+    """Return the objective's largest slope in a free variable."""
+    problem = evaluator.problem
+    return float(np.abs(evaluator.gradient(x)[problem.lower < problem.upper]).max(initial=0.0))
+
+
 def optimality_error(
-    problem: Problem, point: Start, tolerances: Tolerances, evaluator: Evaluator | None = None
+    problem: Problem,
+    point: Start,
+    tolerances: Tolerances,
+    evaluator: Evaluator | None = None,
+    around: Surroundings | None = None,
 ) -> float:
     """Return the largest relative error in the first-order conditions, with no solver's scaling.
 
@@ -173,13 +256,15 @@ def optimality_error(
     x, duals, bound_duals = point.primal, point.duals, point.bound_duals
     if duals is None or bound_duals is None:
         return np.inf
-    free, unit = problem.lower < problem.upper, objective_unit(problem)
+    free, unit = problem.lower < problem.upper, around.unit if around else objective_unit(problem)
     with np.errstate(all="ignore"):
-        objective = max(unit, abs(evaluator.objective(x)))
+        objective = max(unit, around.objective if around else abs(evaluator.objective(x)))
         costs, sizes = evaluator.reduced_costs(x, duals)
+        if around:
+            costs, sizes = costs + around.forces, sizes + around.sizes
         residuals = np.where(free, np.abs(costs - bound_duals), 0.0)
         # Huge duals that cancel each other must not drown the gradient.
-        steepest = np.abs(evaluator.gradient(x)[free]).max(initial=unit)
+        steepest = max(around.steepest if around else steepest_slope(evaluator, x), unit)
         sizes = np.minimum(sizes + np.abs(bound_duals), 1e3 * steepest)
         # Dividing by |x| exposes a slope that is slight only because x has run far, as in -log x.
         sizes = np.where(free, sizes + unit / np.maximum(1, np.abs(x)), 1.0)

@@ -46,7 +46,7 @@ class SaddleTest:
         problem = self.evaluator.problem
         if problem.is_linear:
             return solution
-        flat = self._flat(solution, first)
+        flat = flat_variables(self.evaluator, solution.primal, solution.duals, first)
         if Symptom.REGULARIZED in solution.symptoms or not solution.iterations:
             start = Start(nudged(problem, solution.primal, _NUDGE))
             if not solution.iterations and solution.duals.any():
@@ -61,25 +61,6 @@ class SaddleTest:
                 moved = np.where(flat, nudged(problem, x, size), x)
                 solution = self._better(solution, Start(moved))
         return solution
-
-    def _flat(self, solution: Solution, first: Floats) -> Bools:
-        """Mark the variables that stayed at their start, inside their bounds, with no curvature.
-
-        One that a row holds counts only if it is nonlinear in the objective: a network has many
-        flows that stay at zero.
-        """
-        problem, evaluator, x = self.evaluator.problem, self.evaluator, solution.primal
-        priced = _is_nonlinear(problem.objective, len(x))
-        flat: Bools = priced | _is_nonlinear(problem.constraints, len(x))
-        flat &= (np.abs(x - first) <= _NOTHING) & _is_inside(problem, x)
-        if not flat.any():
-            return flat
-        with np.errstate(all="ignore"):
-            slopes = np.abs(evaluator.jacobian(x))
-            entries = evaluator.hessian(x, -solution.duals, 1.0)
-        held = np.bincount(evaluator.jacobianstructure()[1], slopes, len(x)) > _NOTHING
-        curved = _diagonal(evaluator, entries, len(x)) > _NOTHING
-        return flat & ~curved & (priced | ~held)
 
     def _better(self, solution: Solution, start: Start) -> Solution:
         other = self.run(start)
@@ -97,6 +78,26 @@ class SaddleTest:
             message = f"{other.message} The point is stationary, but may be a maximum or a saddle."
             return replace(solution, termination=other.termination, message=message)
         return solution
+
+
+def flat_variables(evaluator: Evaluator, x: Floats, duals: Floats, first: Floats) -> Bools:
+    """Mark the variables that stayed at their start, inside their bounds, with no curvature.
+
+    One that a row holds counts only if it is nonlinear in the objective: a network has many
+    flows that stay at zero.
+    """
+    problem = evaluator.problem
+    priced = _is_nonlinear(problem.objective, len(x))
+    flat: Bools = priced | _is_nonlinear(problem.constraints, len(x))
+    flat &= (np.abs(x - first) <= _NOTHING) & _is_inside(problem, x)
+    if not flat.any():
+        return flat
+    with np.errstate(all="ignore"):
+        slopes = np.abs(evaluator.jacobian(x))
+        entries = evaluator.hessian(x, -duals, 1.0)
+    held = np.bincount(evaluator.jacobianstructure()[1], slopes, len(x)) > _NOTHING
+    curved = _diagonal(evaluator, entries, len(x)) > _NOTHING
+    return flat & ~curved & (priced | ~held)
 
 
 def curves_downward(

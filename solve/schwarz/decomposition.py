@@ -26,6 +26,7 @@ class Boundary:
 class Region:
     """The positions of one expanded part in the whole problem."""
 
+    nodes: Ints
     inner_variables: Ints
     outer_variables: Ints
     inner_rows: Ints
@@ -70,7 +71,12 @@ class Decomposition:
         reached = self._variables_in(leaving)
         objective = np.flatnonzero(mask[scope.objective_node])
         return Region(
-            np.flatnonzero(is_inside), reached[~is_inside[reached]], inner, leaving, objective
+            np.flatnonzero(mask),
+            np.flatnonzero(is_inside),
+            reached[~is_inside[reached]],
+            inner,
+            leaving,
+            objective,
         )
 
     def cut(self, number: int, start: Start | None) -> tuple[ExpandedPart, Start | None]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -34,6 +34,7 @@ def solve_schwarz(
     expand: Expand | None,
     treatment: str | Mapping[str, str] | None,
     penalty: float | None,
+    make: Callable[[Task, Decomposition, Start | None, int], PartSolver] | None = None,
 ) -> Solution:
     """Solve by overlapping parts. With neither `overlap` nor `expanded`, they widen on a stall."""
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < math.inf):
@@ -52,7 +53,9 @@ def solve_schwarz(
                 split = Decomposition(scope.undivided(), [scope.node_part >= 0])
             else:
                 split = Decomposition(scope, reach.masks)
-            pool.load(partial(_part_solver, task, split, start), [r.size for r in split.regions])
+            pool.load(
+                partial(make or _part_solver, task, split, start), [r.size for r in split.regions]
+            )
             penalties = Penalties(split, typical, reach.softness, fixed=penalty is not None)
             iteration = Iteration(split, pool, Update(split, penalties), record)
             boundary = split.boundary_of(start or Start(scope.problem.start))

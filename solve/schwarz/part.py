@@ -50,7 +50,7 @@ class PartSolver:
             zeros = np.zeros(len(request.duals))
             of_bounds = None if start.bound_duals is None else np.append(start.bound_duals, zeros)
             start = Start(np.append(start.primal, zeros), start.duals, of_bounds)
-        solution = self._solver.solve(problem, start)
+        solution = self._run(problem, start)
         termination = solution.termination
         if termination == Termination.TIME_LIMIT and np.isfinite(solution.primal).all():
             self._keep(solution)
@@ -62,6 +62,9 @@ class PartSolver:
         if solution.converged or (self._last and "infeasible" in termination):
             termination = Termination.FAILED
         return Failure(termination, solution.message)
+
+    def _run(self, problem: Problem, start: Start | None) -> Solution:
+        return self._solver.solve(problem, start)
 
     def _is_outdated(self, request: Request) -> bool:
         """An answer that let its links go under far lower penalties is no guide."""

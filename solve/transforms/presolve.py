@@ -57,19 +57,22 @@ class Presolved:
         return solution
 
 
-def presolve(problem: Problem, earlier: Presolved | None = None) -> Presolved:
+def presolve(
+    problem: Problem, earlier: Presolved | None = None, keep: Bools | None = None
+) -> Presolved:
     """Reduce a problem without changing its solutions.
 
     Each step takes over what the same step of an `earlier` presolve found, if that still holds.
+    Variables to `keep` stay as they are, with their rows: other problems hold them too.
     """
     variables, rows = np.arange(problem.variable_count), np.arange(problem.row_count)
-    before = iter(earlier._analyses if earlier else ())
-    flip = _Flip(problem, next(before, None))
+    before = iter(earlier._analyses if earlier and keep is None else ())
+    flip = _Flip(problem, next(before, None), keep)
     analyses: list[_Flip | _Round] = [flip]
     steps = analyses[: int((flip.signs < 0).any())]
     problem, conflict = flip.reduced() if steps else problem, None
     for _ in range(_MAX_ROUNDS):
-        step = _Round(problem, next(before, None))
+        step = _Round(problem, next(before, None), None if keep is None else keep[variables])
         analyses.append(step)
         if found := step.conflict():
             conflict = Conflict(
@@ -105,12 +108,12 @@ class _Flip:
 
     signs: Floats
 
-    def __init__(self, problem: Problem, earlier: object) -> None:
+    def __init__(self, problem: Problem, earlier: object, keep: Bools | None) -> None:
         self.problem = problem
         if isinstance(earlier, _Flip) and _alike(problem, earlier.problem):
             self.signs = earlier.signs
             return
-        linear, length = _linear_rows(problem)
+        linear, length = _linear_rows(problem, keep)
         first = linear.indptr[_pair_rows(problem, length)]
         pairs = np.stack([linear.indices[first], linear.indices[first + 1]])
         is_free = np.bincount(pairs.ravel(), minlength=problem.variable_count) == 1
@@ -154,13 +157,13 @@ class _Round:
     own bounds. The dual of a bound goes back to the source that set it.
     """
 
-    def __init__(self, problem: Problem, earlier: object) -> None:
+    def __init__(self, problem: Problem, earlier: object, keep: Bools | None) -> None:
         self._images: dict[str, _Image] = {}
         self._sources: tuple[Any, ...] = ()
         if isinstance(earlier, _Round) and _alike(problem, earlier.problem):
             vars(self).update(vars(earlier))
         else:
-            self._find_trees(problem)
+            self._find_trees(problem, keep)
         self.problem: Problem = problem
         rows = self._bound_rows
         with np.errstate(invalid="ignore"):
@@ -180,10 +183,10 @@ class _Round:
         self._values = np.where(self._integer & ~self._kept, np.round(self._values), self._values)
         self.variables = self._members[self._kept]
 
-    def _find_trees(self, problem: Problem) -> None:
+    def _find_trees(self, problem: Problem, keep: Bools | None) -> None:
         """Work out all that does not depend on the values of bounds and constants."""
         count = problem.variable_count
-        linear, length = _linear_rows(problem)
+        linear, length = _linear_rows(problem, keep)
         free = np.isneginf(problem.row_lower) & np.isposinf(problem.row_upper)
         self._empty = (length == 0) & ~free
 
@@ -206,10 +209,12 @@ class _Round:
         entry = linear.indptr[self._bound_rows]
         self._bound_slopes = linear.data[entry]
         self._source_variable = np.concatenate([linear.indices[entry], np.arange(count)])
-        keep = ~free & (length != 0) & (length != 1)
-        keep[self._copy_rows] = False
-        self.rows = np.flatnonzero(keep)
-        self._is_used = self._used(problem, keep)
+        stays = ~free & (length != 0) & (length != 1)
+        stays[self._copy_rows] = False
+        self.rows = np.flatnonzero(stays)
+        self._is_used = self._used(problem, stays)
+        if keep is not None:
+            self._is_used[self._tree[keep]] = True
 
     def _tighten(self, lower: Floats, upper: Floats) -> None:
         trees = self._tree[self._source_variable]
@@ -350,7 +355,7 @@ class _Image:
         return replace(self._image, constant=self._image.constant + constant)
 
 
-def _linear_rows(problem: Problem) -> tuple[sparse.csr_array, Ints]:
+def _linear_rows(problem: Problem, keep: Bools | None) -> tuple[sparse.csr_array, Ints]:
     """Return the linear part, tidied, and each row's count of variables: -1 if it is not linear."""
     linear = problem.constraints.linear.copy()
     linear.sum_duplicates()
@@ -359,6 +364,8 @@ def _linear_rows(problem: Problem) -> tuple[sparse.csr_array, Ints]:
     for term in problem.constraints.terms:
         length[term.rows] = -1
     length[~np.isfinite(problem.constraints.constant)] = -1
+    if keep is not None:
+        length[abs(linear) @ keep > 0] = -1
     return linear, length
 
 

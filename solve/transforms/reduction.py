@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench.model.arrays import Bools
 from workbench.model.problem import Problem
 from workbench.model.progress import Progress
 
@@ -16,13 +17,23 @@ from .scaling import objective_unit, row_factors, with_scaled_rows
 
 
 class Reduction:
-    """`problem` has the solutions of `original`. An `earlier` reduction lends what still fits."""
+    """`problem` has the solutions of `original`. An `earlier` reduction lends what still fits.
 
-    def __init__(self, original: Problem, earlier: Reduction | None = None) -> None:
+    A share of a larger problem has variables to `keep`, and the objective's `unit` of the whole.
+    """
+
+    def __init__(
+        self,
+        original: Problem,
+        earlier: Reduction | None = None,
+        *,
+        keep: Bools | None = None,
+        unit: float | None = None,
+    ) -> None:
         self.original = original
-        self.presolved: Presolved = presolve(original, earlier.presolved if earlier else None)
+        self.presolved: Presolved = presolve(original, earlier.presolved if earlier else None, keep)
         problem = self.presolved.problem
-        self._rows, self._unit = row_factors(problem.constraints), objective_unit(problem)
+        self._rows, self._unit = row_factors(problem.constraints), unit or objective_unit(problem)
         if (self._rows != 1).any():
             problem = with_scaled_rows(problem, self._rows)
         if self._unit != 1:
