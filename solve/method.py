@@ -67,7 +67,12 @@ class Method(ABC):
 
     @abstractmethod
     def solve(self, task: Task) -> Solution:
-        """Return a solution of ``task.problem``, which is then verified."""
+        """Return a solution of ``task.problem``, which is then verified.
+
+        Parameters
+        ----------
+        task : Task
+        """
 
 
 def check_options(method: type[Method], given: Mapping[str, Any]) -> None:

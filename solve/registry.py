@@ -29,6 +29,11 @@ def register_method(method: type[Method]) -> type[Method]:
 
     A package registers its methods with entry points in the group ``workbench.methods``.
 
+    Parameters
+    ----------
+    method : type
+        A class that derives from `Method`.
+
     Raises
     ------
     InputError

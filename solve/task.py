@@ -103,11 +103,23 @@ class Task:
             yield pool
 
     def report(self, phase: str, iteration: int | None = None, **figures: float) -> None:
-        """Pass a `Progress` to the user's `progress`, if there is one."""
+        """Pass a `Progress` to the user's `progress`, if there is one.
+
+        Parameters
+        ----------
+        phase : str
+        iteration : int, optional
+        **figures : float
+        """
         self._settings.report(phase, iteration, **figures)
 
     def accepts(self, solution: Solution) -> bool:
-        """Tell whether a converged solution of `problem` would be verified as optimal."""
+        """Tell whether a converged solution of `problem` would be verified as optimal.
+
+        Parameters
+        ----------
+        solution : Solution
+        """
         return verify(self.problem, solution, Tolerances.of(self._settings)).passed
 
 

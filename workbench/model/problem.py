@@ -35,10 +35,12 @@ class Problem:
 
     @property
     def variable_count(self) -> int:
+        """The number of variables."""
         return len(self.lower)
 
     @property
     def row_count(self) -> int:
+        """The number of rows."""
         return len(self.row_lower)
 
     @property
@@ -53,7 +55,14 @@ class Problem:
         return np.asarray(np.bincount(linear.indices, linear.data, self.variable_count), float)
 
     def penalized(self, variables: Ints, centres: ArrayLike, weights: ArrayLike) -> Problem:
-        """Return this problem with Σ weight / 2 · (x[variable] − centre)² in its objective."""
+        """Return this problem with Σ weight / 2 · (x[variable] − centre)² in its objective.
+
+        Parameters
+        ----------
+        variables : ndarray of int
+        centres, weights : array_like
+            One for each of the variables, or one for all.
+        """
         count = len(variables)
         centres, weights = (
             np.broadcast_to(np.asarray(a, float), count) for a in (centres, weights)
@@ -65,11 +74,23 @@ class Problem:
         return replace(self, objective=Rows.stack([self.objective, penalty]))
 
     def objective_value(self, x: Floats) -> float:
-        """The objective at `x`, in the user's sense."""
+        """The objective at `x`, in the user's sense.
+
+        Parameters
+        ----------
+        x : ndarray
+            A value for each variable.
+        """
         return self.sign * float(self.objective.values(x).sum()) + 0.0
 
     def max_violation(self, x: Floats) -> float:
-        """The most by which `x` misses a bound, a row or integrality; infinite if undefined."""
+        """The most by which `x` misses a bound, a row or integrality; infinite if undefined.
+
+        Parameters
+        ----------
+        x : ndarray
+            A value for each variable.
+        """
         rows = self.constraints.values(x)
         if not (np.isfinite(x).all() and np.isfinite(rows).all()):
             return float("inf")
@@ -83,7 +104,13 @@ class Problem:
         return max(float(miss.max(initial=0.0)) for miss in misses)
 
     def restricted(self, variables: Ints, rows: Ints, objective_rows: Ints) -> Problem:
-        """The given rows over the given variables, which must be all that those rows hold."""
+        """The given rows over the given variables, which must be all that those rows hold.
+
+        Parameters
+        ----------
+        variables, rows, objective_rows : ndarray of int
+            The positions to keep, in their new order.
+        """
         position = inverse(variables, self.variable_count)
         return Problem(
             self.lower[variables],
