@@ -1,0 +1,188 @@
+"""Read an MPS or LP file with HiGHS, and refuse what it would pass over."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from workbench.model.arrays import Bools, Floats
+from workbench.model.errors import InputError
+
+from ..text.files import line_of, read_text
+
+_NUMBER = r"[+-]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?+\d++)?+|inf(?:inity)?+)(?!\S)"
+_SECTION = re.compile(r"(?m)^([A-Za-z]++)(?:[ \t]++\S++){0,2}+[ \t]*+$")
+_SECTIONS = {
+    *("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "SOS", "SETS"),
+    *("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "INDICATORS", "ENDATA"),
+}
+_PAIRS = rf"(?:\S++[ \t]++)?(?:\S++[ \t]++{_NUMBER}[ \t]*+){{1,2}}$"
+# HiGHS reads 1,5 as 1, and a word as 0. These match the lines of a section that are not sound.
+_UNSOUND = {
+    name: re.compile(rf"(?mi)^[ \t]*+(?!\*|$|{sound})(.+)")
+    for name, sound in {
+        "COLUMNS": rf"{_PAIRS}|.*'MARKER'",
+        "RHS": _PAIRS,
+        "RANGES": _PAIRS,
+        "BOUNDS": rf"(?:FR|MI|PL|BV)\s|(?:\S++[ \t]++){{2,3}}{_NUMBER}[ \t]*+$",
+    }.items()
+}
+_LOSS = re.compile(r"(?i)not defined|undefined|duplicate|same name|not found|fixed format")
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """The arrays of a file. The objective is offset + costs @ x + x @ hessian @ x / 2.
+
+    `kinds` has the letter of each row of an MPS file, also of those that constrain nothing. `sides`
+    are its right-hand sides, and `side_names` what a stoch file may call them, in capitals.
+    """
+
+    path: Path
+    columns: list[str]
+    rows: list[str]
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    costs: Floats
+    offset: float
+    hessian: sparse.coo_array
+    maximize: bool
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    kinds: dict[str, str]
+    sides: Floats
+    side_names: set[str]
+    notes: list[str]
+
+    @cached_property
+    def column_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.columns)}
+
+    @cached_property
+    def row_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.rows)}
+
+    @cached_property
+    def objective(self) -> str | None:
+        """The name of the objective's row."""
+        return next((name for name, kind in self.kinds.items() if kind == "N"), None)
+
+
+def read_core(path: Path, is_lp: bool = False) -> Core:
+    """Read a linear or quadratic program, with or without integers."""
+    import highspy
+
+    text = read_text(path)
+    if is_lp and not re.search(r"(?mi)^[ \t]*end\b", text):
+        raise InputError(f"{path} ends without End, and may be cut short.\nCopy the file again.")
+    sections = {} if is_lp else _checked_sections(text, path)
+    letters = re.findall(r"(?mi)^[ \t]*([NLGE])[ \t]+(\S+)", sections.get("ROWS", ""))
+    kinds = {row: kind.upper() for kind, row in letters}
+    highs = highspy.Highs()
+    log: list[str] = []
+    highs.setOptionValue("log_to_console", False)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.cbLogging.subscribe(lambda event: log.append(event.message))
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "model.lp" if is_lp else "model.mps")
+        copy.write_text(text + "\n", encoding="utf-8")
+        status = highs.readModel(str(copy))
+    said = [
+        " ".join(line.replace(str(copy), path.name).split()[1:])
+        for line in log
+        if line.startswith(("WARNING", "ERROR"))
+    ]
+    losses = [line for line in said if _LOSS.search(line)]
+    model = highs.getModel()
+    lp = model.lp_
+    if status == highspy.HighsStatus.kError or losses or not lp.num_col_:
+        reason = "; ".join((losses or said)[:3]) or "it finds no sound model"
+        raise InputError(
+            f"{path} cannot be read whole. HiGHS says: {reason}.\nCorrect the file. Names may "
+            "hold no spaces, and SOS, indicator and quadratic constraints are not supported."
+        )
+    types = np.array(list(map(int, lp.integrality_)) or np.zeros(lp.num_col_))
+    columns, rows = list(lp.col_names_), list(lp.row_names_)
+    if (types > 1).any():
+        raise InputError(
+            f"{path}: {columns[np.argmax(types > 1)]} is semi-continuous, which is not supported.\n"
+            "Model it with a binary variable."
+        )
+    notes = [f"{path.name}: {line}" for line in said]
+    if unused := [name for name, kind in kinds.items() if kind == "N"][1:]:
+        notes.append(f"{path.name}: the free rows {', '.join(unused[:5])} are not modelled.")
+    row_lower, row_upper = np.array(lp.row_lower_, float), np.array(lp.row_upper_, float)
+    # An equation with a negative range has its right-hand side at the top.
+    falling = set(re.findall(r"(\S+)[ \t]+-[\d.]", sections.get("RANGES", "")))
+    is_upper = [kinds.get(r) == "L" or (kinds.get(r) == "E" and r in falling) for r in rows]
+    named = set(re.findall(r"(?m)^[ \t]*([^*\s]\S*)", sections.get("RHS", "").upper()))
+    named |= set(re.findall(r"(?m)^RHS[ \t]+(\S+)[ \t]*$", text))
+    core = Core(
+        path,
+        columns,
+        rows,
+        np.array(lp.col_lower_, float),
+        np.array(lp.col_upper_, float),
+        types == 1,
+        np.array(lp.col_cost_, float),
+        float(lp.offset_),
+        _symmetric(model.hessian_, lp.num_col_),
+        lp.sense_ == highspy.ObjSense.kMaximize,
+        _by_columns(lp.a_matrix_, (lp.num_row_, lp.num_col_)).tocsr(),
+        row_lower,
+        row_upper,
+        kinds,
+        np.where(is_upper, row_upper, row_lower),
+        named | {"RHS", "RHS1", "RIGHT"},
+        notes,
+    )
+    if (is_empty := core.lower > core.upper).any():
+        at = np.argmax(is_empty)
+        raise InputError(
+            f"{path}: {columns[at]} has the lower bound {core.lower[at]:g} and the upper bound "
+            f"{core.upper[at]:g}.\nCorrect them. A lower bound is 0 unless the file gives one."
+        )
+    return core
+
+
+def _by_columns(matrix: Any, shape: tuple[int, int]) -> sparse.csc_array:
+    if not len(matrix.value_):
+        return sparse.csc_array(shape)
+    return sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape=shape)
+
+
+def _symmetric(hessian: Any, count: int) -> sparse.coo_array:
+    lower = _by_columns(hessian, (count, count))
+    whole = sparse.coo_array(lower + sparse.tril(lower, -1).T)
+    whole.eliminate_zeros()
+    return whole
+
+
+def _checked_sections(text: str, path: Path) -> dict[str, str]:
+    """Check the numbers of an MPS file, and return the text of each section."""
+    headers = [found for found in _SECTION.finditer(text) if found[1].upper() in _SECTIONS]
+    if not any(found[1].upper() == "ENDATA" for found in headers):
+        raise InputError(
+            f"{path} has no line that begins with ENDATA, and may be cut short.\n"
+            "Copy the file again."
+        )
+    sections = {}
+    for header, following in pairwise(headers):
+        name, span = header[1].upper(), (header.end(), following.start())
+        sections[name] = text[slice(*span)]
+        if name in _UNSOUND and (bad := _UNSOUND[name].search(text, *span)):
+            raise InputError(
+                f"{path}, line {line_of(text, bad.start())}: {' '.join(bad[1].split())!r:.80} is "
+                f"no line of {name}.\nWrite names without spaces, and numbers such as 1.5."
+            )
+    return sections
