@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from workbench.model.errors import InputError, WorkbenchWarning
 
+from .smps.files import program_files, role_of
 from .text.files import is_archive, is_workbook, read_bytes, unpack_archive
 from .text.formats import is_raw, network_text, refuse_foreign_files
 from .text.json_data import is_json, parse_json
@@ -21,13 +22,14 @@ if TYPE_CHECKING:
     from workbench.model.graph import OptiGraph
 
 Source = str | Path | Sequence[str | Path]
-Kind = Literal["power", "gas", "link", "costs"]
+Kind = Literal["power", "gas", "link", "costs", "program"]
 
 _MATLAB_FIELD = re.compile(
     r"(?m)^[ \t]*+(?:(?P<gas>mgc\.|\w++\.junction\b)|mpc\.|\w++\.(?:bus|baseMVA)\b)"
 )
 _JSON_KEYS: dict[str, Kind] = {"bus": "power", "junction": "gas", "it": "link", "nw": "power"}
 _MODELS = (
+    *(["program"] * count for count in (1, 2, 3)),
     ["gas"],
     ["power"],
     ["costs", "power"],
@@ -49,13 +51,14 @@ def read(
     ----------
     source : path or sequence of paths
         A file, a folder or ``pglib:NAME``; or, in any order, a gas, a power and a linking file.
-        A power file may have a table of generator costs beside it.
+        A power file may have a table of generator costs beside it. Or an MPS or LP file, or the
+        files of an SMPS model.
     formulation : {"ac", "dc", "dc-matpower", "gas"}, optional
         By default ``ac`` for power.
     series : path or sequence of paths, optional
         A CSV file or workbook of values over time. A coupled model takes one for each network.
     **settings
-        Those of docs/power.md and docs/gas.md. Their values may be given as text.
+        Those of docs/power.md, gas.md and stochastic.md. Their values may be given as text.
 
     Returns
     -------
@@ -73,6 +76,11 @@ def read(
     6
     """
     found = _by_kind(source)
+    if "program" in found:
+        from .smps.build import read_program
+
+        given = {"formulation": formulation, "series": series or None}
+        return read_program(_items(source), {k: v for k, v in given.items() if v} | settings)
     if "costs" in found:
         if "costs" in settings:
             raise InputError(f"{found['costs']} and the setting costs both give costs.\nKeep one.")
@@ -117,15 +125,16 @@ def source_files(source: Source) -> list[Path]:
     files = []
     for path in paths_of(source):
         try:
-            is_gas = recognise(path) == "gas"
+            kind = recognise(path)
+            own = list(program_files([path]).values()) if kind == "program" else [path]
         except InputError:  # the file still has a hash, and reading it will say what is wrong
-            is_gas = False
-        if is_gas:
+            kind, own = None, [path]
+        if kind == "gas":
             from .gas import gas_files
 
             files += gas_files(path)
         else:
-            files.append(path)
+            files += [file for file in own if file not in files]
     return files
 
 
@@ -155,6 +164,8 @@ def recognise(source: str | Path) -> Kind:
         if re.search(r'"bus"\s*+:\s*+\[', text) and '"baseMVA"' in text:
             return "power"  # an old layout, which the reader explains
         parse_json(text, str(path))  # broken JSON is better explained by its line
+    elif role_of(text):
+        return "program"
     elif is_raw(text):
         return "power"
     elif field := _MATLAB_FIELD.search(text):
@@ -164,7 +175,7 @@ def recognise(source: str | Path) -> Kind:
     raise InputError(
         f"{path} is not a network file of a known format.\nGive a MATPOWER .m or .mat file, a "
         "PSS/E .raw file, PowerModels or GasModels JSON, a matgas .m file, GasLib XML, or a folder "
-        "of CSV tables of a gas network."
+        "of CSV tables of a gas network; or an MPS, LP or SMPS file."
     )
 
 

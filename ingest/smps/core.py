@@ -35,7 +35,10 @@ _UNSOUND = {
         "BOUNDS": rf"(?:FR|MI|PL|BV)\s|(?:\S++[ \t]++){{2,3}}{_NUMBER}[ \t]*+$",
     }.items()
 }
-_LOSS = re.compile(r"(?i)not defined|undefined|duplicate|same name|not found|fixed format")
+# HiGHS takes a header that names its vector for data.
+_NAMED = re.compile(r"(?m)^(RHS|RANGES|BOUNDS)[ \t]+(\S+)[ \t]*$")
+_HARMLESS = re.compile(r"not integer|fractional integer bounds")
+_LOSS = re.compile(r"(?i)(?<! 0 )undefined|not defined|same name|not found|fixed form")
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
     highs.cbLogging.subscribe(lambda event: log.append(event.message))
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "model.lp" if is_lp else "model.mps")
-        copy.write_text(text + "\n", encoding="utf-8")
+        copy.write_text((text if is_lp else _NAMED.sub(r"\1", text)) + "\n", encoding="utf-8")
         status = highs.readModel(str(copy))
     said = [
         " ".join(line.replace(str(copy), path.name).split()[1:])
@@ -118,7 +121,10 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
             f"{path}: {columns[np.argmax(types > 1)]} is semi-continuous, which is not supported.\n"
             "Model it with a binary variable."
         )
-    notes = [f"{path.name}: {line}" for line in said]
+    notes = [f"{path.name}: {line}" for line in said if not _HARMLESS.search(line)]
+    bounded = set(sections.get("BOUNDS", "").split())
+    if not is_lp and (marked := {columns[j] for j in np.flatnonzero(types)} - bounded):
+        notes.append(f"{path.name}: {len(marked):,} integers without bounds are taken as binary.")
     if unused := [name for name, kind in kinds.items() if kind == "N"][1:]:
         notes.append(f"{path.name}: the free rows {', '.join(unused[:5])} are not modelled.")
     row_lower, row_upper = np.array(lp.row_lower_, float), np.array(lp.row_upper_, float)
@@ -126,7 +132,7 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
     falling = set(re.findall(r"(\S+)[ \t]+-[\d.]", sections.get("RANGES", "")))
     is_upper = [kinds.get(r) == "L" or (kinds.get(r) == "E" and r in falling) for r in rows]
     named = set(re.findall(r"(?m)^[ \t]*([^*\s]\S*)", sections.get("RHS", "").upper()))
-    named |= set(re.findall(r"(?m)^RHS[ \t]+(\S+)[ \t]*$", text))
+    named |= {name.upper() for _, name in _NAMED.findall(text)}
     core = Core(
         path,
         columns,

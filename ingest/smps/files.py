@@ -34,7 +34,9 @@ def role_of(text: str) -> Role | None:
     role = _BY_FIRST_WORD.get(first[1].split()[0].upper())
     if role == "mps" and not re.search(r"(?mi)^[ \t]*ROWS\b", text):
         return None
-    return role or ("lp" if _LP.match(first[1]) else "list" if _LISTED.fullmatch(first[1]) else None)
+    return role or (
+        "lp" if _LP.match(first[1]) else "list" if _LISTED.fullmatch(first[1]) else None
+    )
 
 
 def program_files(sources: Sequence[str | Path]) -> dict[Role, Path]:

@@ -59,7 +59,9 @@ def read_periods(path: Path, core: Core) -> Periods:
             continue
         line.require((2,), "a name and its period")
         if line.header[0] == "COLUMNS":
-            periods.columns[number_of(line, 0, core.column_numbers, "column")] = periods.number(line, 1)
+            periods.columns[number_of(line, 0, core.column_numbers, "column")] = periods.number(
+                line, 1
+            )
         elif core.kinds.get(line.fields[0]) != "N":
             periods.rows[number_of(line, 0, core.row_numbers, "row")] = periods.number(line, 1)
     for names, stages in ((core.columns, periods.columns), (core.rows, periods.rows)):

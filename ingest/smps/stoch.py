@@ -13,7 +13,11 @@ from .files import Line, data_lines
 from .periods import Periods, number_of
 
 Kind = Literal["matrix", "cost", "offset", "rhs", "lower", "upper"]
-_BOUNDS: dict[str, tuple[Kind, ...]] = {"LO": ("lower",), "UP": ("upper",), "FX": ("lower", "upper")}
+_BOUNDS: dict[str, tuple[Kind, ...]] = {
+    "LO": ("lower",),
+    "UP": ("upper",),
+    "FX": ("lower", "upper"),
+}
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 
 

@@ -64,7 +64,10 @@ def _listed(stoch: Stoch, stages: int, sample: int | None, rng: np.random.Genera
     """A scenario has its parent's nodes before it branches, and its values unless it says so."""
     outcomes, used = list(stoch.scenarios.values()), np.array(stoch.stages)
     # The extra row at the end is the core, which the parent -1 names.
-    values, nodes = np.tile(stoch.base, (len(outcomes) + 1, 1)), np.full((len(outcomes) + 1, stages), -1)
+    values, nodes = (
+        np.tile(stoch.base, (len(outcomes) + 1, 1)),
+        np.full((len(outcomes) + 1, stages), -1),
+    )
     for number, outcome in enumerate(outcomes):
         values[number], nodes[number] = values[outcome.parent], nodes[outcome.parent]
         values[number, list(outcome.values)] = list(outcome.values.values())
@@ -79,7 +82,9 @@ def _listed(stoch: Stoch, stages: int, sample: int | None, rng: np.random.Genera
         weights = counts / sample
     nodes = np.stack([np.unique(own, return_inverse=True)[1] for own in nodes[chosen].T], axis=1)
     names = np.array(list(stoch.scenarios))[chosen].tolist()
-    return Scenarios(names, values[chosen], nodes, [np.bincount(own, weights) for own in nodes.T])
+    return Scenarios(
+        names, values[chosen], nodes, [np.bincount(own, weights).astype(float) for own in nodes.T]
+    )
 
 
 def _combined(stoch: Stoch, stages: int, sample: int | None, rng: np.random.Generator) -> Scenarios:

@@ -37,7 +37,7 @@ class Batch:
     """Some subproblems, built on first use. Their points stay here until they are asked for."""
 
     def __init__(self, children: Sequence[Child], columns: Ints, context: Context) -> None:
-        self._children, self._context = list(children), context
+        self.children, self._context = list(children), context
         self._places = [np.searchsorted(columns, child.columns) for child in children]
         self._built: dict[int, Leaf | Branch] = {}
         self._points: dict[int, list[Values | None]] = {}
@@ -80,7 +80,7 @@ class Batch:
         for number, places in enumerate(self._places):
             try:
                 if number not in self._built:
-                    stage = self._children[number].recipe()
+                    stage = self.children[number].recipe()
                     self._built[number] = subproblem(stage, self._context)
                 detail = request.details[number] if request.details else None
                 answers.append(call(self._built[number], request.x[places], detail))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from workbench.model.arrays import Floats
+from workbench.model.arrays import Floats, join
 from workbench.model.stopwatch import Stopwatch
 
 from ..parallel.pool import Pool
@@ -31,10 +31,16 @@ class Tuning:
     absolute_gap: float = 0.0
     # By default there is an estimate for each subproblem, up to this many.
     most_groups: int = 1000
+    # By default the best point has this weight until the gap is this small. The master's own
+    # points then end the search sooner.
+    weight: float = 0.5
+    steady_gap: float = 1e-3
     # Integers are relaxed until the relaxation's gap is this small.
     relaxed_gap: float = 1e-4
     # Where cuts cannot close the gap, the loop ends once so many rounds take under 1% off it.
     tail_rounds: int = 5
+    # From ten times so many scenarios, the first point is the optimum for so many of them.
+    sample: int = 40
 
 
 @dataclass(eq=False)
@@ -76,7 +82,6 @@ class Loop:
         self._children = Children(stage.children, pool, context)
         groups = min(len(stage.children), tuning.groups or tuning.most_groups)
         self._master = Master(stage, context, self._ask, groups)
-        self._weight = tuning.stabilization or 0.0
         self._ending = Ending(cuts=self._master.cuts.counts)
         self._best: tuple[Floats, list[float]] | None = None
         # The best point of the relaxation, and its cost.
@@ -119,7 +124,7 @@ class Loop:
                 if is_relaxed:
                     self._remove_idle(found.bound)
                     if is_steadied and centre is not None:
-                        x = x + self._weight * (centre - x)
+                        x = x + self._weight() * (centre - x)
                 learned, last = self._round(x, plan, is_relaxed)
             ending.history.append((ending.cost, min(ending.bound, ending.cost)))
             listener(len(ending.history), *ending.history[-1])
@@ -138,6 +143,13 @@ class Loop:
                 ending.stuck = [n for n, reply in enumerate(last or ()) if reply.cost == np.inf]
                 raise Stop(Termination.FAILED, "no cut leads on to a feasible point")
         return Termination.ITERATION_LIMIT
+
+    def _weight(self) -> float:
+        """Return the best point's share in the next one: the in-out method."""
+        tuning = self._tuning
+        if tuning.stabilization is not None:
+            return tuning.stabilization
+        return 0.0 if self._is_within(self._centre[1], tuning.steady_gap) else tuning.weight
 
     def _solve_master(self, integral: bool) -> Outcome:
         with self._watch.phase("master"):
@@ -242,3 +254,25 @@ class Loop:
         history = [(cost, -np.inf) for cost, _ in self._ending.history]
         ending.cost, ending.bound, ending.point, ending.history = np.inf, -np.inf, None, history
         return ending
+
+
+def sampled_start(
+    stage: Stage, pool: Pool, context: Context, tuning: Tuning, watch: Stopwatch
+) -> Floats | None:
+    """Return a rough optimum for a sample of the children, if they are many and read alike.
+
+    This spares the first rounds, whose points are far off. No bound rests on it.
+    """
+    children, problem = stage.children, stage.problem
+    count = len(children)
+    if count < 10 * tuning.sample or not tuning.max_rounds:
+        return None
+    reads = join([child.columns for child in children])
+    if 2 * len(reads) < count * len(np.unique(reads)):
+        return None
+    chosen = np.sort(np.random.default_rng(0).choice(count, tuning.sample, replace=False))
+    objective = problem.objective.scaled(np.full(len(problem.objective), len(chosen) / count))
+    small = Stage(replace(problem, objective=objective), 0, tuple(children[n] for n in chosen))
+    loop = Loop(small, pool, replace(context, gap=1e-3), replace(tuning, max_rounds=40), watch)
+    point = loop.run(lambda *_: None).point
+    return None if point is None else point.own

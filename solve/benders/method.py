@@ -23,7 +23,7 @@ from ..task import Task
 from ..transforms.scaling import objective_unit
 from ..verification import Tolerances, optimality_error
 from .batches import MOST_BATCHES, context_of
-from .iteration import Ending, Loop, Tuning
+from .iteration import Ending, Loop, Tuning, sampled_start
 from .messages import Path
 from .quadratic import hessian_of, nonconvex_variables
 from .splitting import Arrays, Split
@@ -41,23 +41,20 @@ def solve_benders(
 ) -> Solution:
     """Solve the task's problem by Benders decomposition."""
     problem, settings, watch = task.problem, task._settings, task._watch
-    how = _tuning(task, **tuning)
+    how = tuning_of(task, **tuning)
     if settings.solver is not None or problem.is_linear:
         name = settings.solver or "highs"
         solver_named(name).check(replace(settings, solver=name), problem)
     task.report("decompose")
     with watch.phase("decompose"):
-        model = _Model(task)
+        model = FreeModel(task)
         if conflict := model.empty_bounds():
             return unsolved(problem, Termination.INFEASIBLE, conflict=conflict)
         structure = model.structure(master, nested)
         stages = structure.stages[model.nodes]
         split = Split(model.arrays, stages, structure.parents)
     is_mixed = bool(model.arrays.integer.any())
-    gap = task.tolerance or (DEFAULT_GAP if is_mixed else _CONTINUOUS_GAP)
-    context = context_of(
-        settings, float(settings.options.get("mip_rel_gap", gap)), problem.is_linear
-    )
+    context = context_of(settings, gap_of(task, is_mixed), problem.is_linear)
     history: list[tuple[float, float]] = []
 
     def listener(_: int, cost: float, bound: float) -> None:
@@ -68,6 +65,8 @@ def solve_benders(
     with task.pool(min(len(split.master.children), MOST_BATCHES)) as pool:
         while True:
             start = split.master_values(task.start.primal[model.free]) if task.start else None
+            if start is None and not is_mixed:
+                start = sampled_start(split.master, pool, context, how, watch)
             rest = replace(how, max_rounds=how.max_rounds - len(history))
             ending = Loop(split.master, pool, context, rest, watch).run(
                 listener, start, not is_mixed
@@ -101,7 +100,14 @@ def solve_benders(
     )
 
 
-def _tuning(task: Task, cuts: Any, stabilization: Any, idle_rounds: Any) -> Tuning:
+def gap_of(task: Task, is_mixed: bool) -> float:
+    """Return the relative gap at which to stop."""
+    gap = task.tolerance or (DEFAULT_GAP if is_mixed else _CONTINUOUS_GAP)
+    return float(task._settings.options.get("mip_rel_gap", gap))
+
+
+def tuning_of(task: Task, cuts: Any, stabilization: Any, idle_rounds: Any) -> Tuning:
+    """Check the method's options."""
     for name, value, least in (("cuts", cuts, 1), ("idle_rounds", idle_rounds, 0)):
         if value is not None and not (isinstance(value, Integral) and int(value) >= least):
             raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
@@ -115,7 +121,7 @@ def _tuning(task: Task, cuts: Any, stabilization: Any, idle_rounds: Any) -> Tuni
     )
 
 
-class _Model:
+class FreeModel:
     """The task's problem over its `free` variables, which lie at `nodes`, and its names."""
 
     def __init__(self, task: Task) -> None:
@@ -220,7 +226,7 @@ def _depth(split: Split, stage: int) -> int:
     return 1 + max((_depth(split, child) for child in split.children[stage]), default=0)
 
 
-def _solution(model: _Model, split: Split, ending: Ending) -> Solution:
+def _solution(model: FreeModel, split: Split, ending: Ending) -> Solution:
     problem, termination = model.task.problem, ending.termination
     if termination == Termination.UNBOUNDED:
         return unbounded(problem)
@@ -268,7 +274,7 @@ def _priced(problem: Problem, solution: Solution, duals: Floats) -> Solution:
     return replace(solution, duals=duals, bound_duals=point.bound_duals)
 
 
-def _infeasible(model: _Model, split: Split, ending: Ending) -> Solution:
+def _infeasible(model: FreeModel, split: Split, ending: Ending) -> Solution:
     conflict, phrases = {}, []
     reason = sorted(ending.reason, key=lambda item: not item[0])
     for path, rows in reason[:_MOST_NAMES]:

@@ -63,6 +63,24 @@ class Unbounded(Exception):
     """The program has a ray along which its cost falls."""
 
 
+class _Linking:
+    """The matrix T, whose products are too small to repay the overhead of a sparse array."""
+
+    def __init__(self, matrix: sparse.csr_array, inputs: int) -> None:
+        at = np.flatnonzero(matrix.indices < inputs)
+        self._rows = np.searchsorted(matrix.indptr, at, side="right") - 1
+        self._columns, self._entries = matrix.indices[at].astype(np.int64), matrix.data[at]
+        self._shape = matrix.shape[0], inputs
+
+    def shift(self, x: Floats) -> Floats:
+        products = self._entries * x[self._columns]
+        return np.asarray(np.bincount(self._rows, products, self._shape[0]), float)
+
+    def slope(self, duals: Floats, each: np.ufunc = np.positive) -> Floats:
+        products = each(self._entries * duals[self._rows])
+        return np.asarray(np.bincount(self._columns, products, self._shape[1]), float)
+
+
 class Program:
     """A problem whose first `inputs` variables are given. A master's always goes to HiGHS."""
 
@@ -84,8 +102,7 @@ class Program:
         )
         scaled = problem if self._factors is not factors else with_scaled_rows(problem, factors)
         rows = self._rows = scaled.constraints
-        self._linking = rows.linear[:, :inputs]
-        self._transposed = self._linking.T
+        self._linking = _Linking(rows.linear, inputs)
         self._costs, self._constant = problem.linear_costs, float(problem.objective.constant.sum())
         sides = scaled.row_lower - rows.constant, scaled.row_upper - rows.constant
         self._limits = Limits(problem.lower[inputs:], problem.upper[inputs:], *sides)
@@ -116,7 +133,7 @@ class Program:
                 if self.steepest_ray() is not None:
                     raise Unbounded
                 raise Stop(Termination.FAILED, "HiGHS finds no optimum, though there is one")
-        slope = self._costs[: self.inputs] - self._transposed @ vertex.duals
+        slope = self._costs[: self.inputs] - self._linking.slope(vertex.duals)
         cut = Cut(self._constant + self._dual_objective(vertex, ray), slope)
         cost = float((self._costs * np.concatenate([x, vertex.primal])).sum())
         cost += 0.0 if ray else self._constant
@@ -184,7 +201,7 @@ class Program:
 
     def _shifted(self, x: Floats, ray: bool) -> Limits:
         lower, upper, row_lower, row_upper = self._limits.recession() if ray else self._limits
-        shift = self._linking @ x
+        shift = self._linking.shift(x)
         return Limits(lower, upper, row_lower - shift, row_upper - shift)
 
     def _dual_objective(self, vertex: Vertex, ray: bool) -> float:
@@ -216,9 +233,9 @@ class Program:
         if vertex is None:
             raise Stop(Termination.FAILED, "HiGHS cannot tell whether there is a point")
         below, above = np.maximum(vertex.primal[count:], 0).reshape(2, rows)
-        slope, intercept = -(self._transposed @ vertex.duals), self._dual_objective(vertex, ray)
+        slope, intercept = -self._linking.slope(vertex.duals), self._dual_objective(vertex, ray)
         # What is left of terms that cancel must not pass for a slope.
-        slope[np.abs(slope) <= 1e-13 * (abs(self._transposed) @ np.abs(vertex.duals))] = 0.0
+        slope[np.abs(slope) <= 1e-13 * self._linking.slope(vertex.duals, np.abs)] = 0.0
         noise = 1e-13 * float(np.abs(slope * x).sum() + (0.0 if ray else abs(intercept)))
         if float(slope @ x) + (0.0 if ray else intercept) > (_WHOLE if ray else _ROUNDING) + noise:
             reason = (((), np.flatnonzero(np.abs(vertex.duals) > 1e-9)),)
@@ -249,17 +266,9 @@ class Program:
             infeasible, wider = self._phase_one(x, limits, False)
             if infeasible:
                 return infeasible
-            found = _in_time(
-                self._solver.solve(
-                    replace(
-                        problem,
-                        row_lower=(wider.row_lower + self._linking @ x + self._rows.constant)
-                        / self._factors,
-                        row_upper=(wider.row_upper + self._linking @ x + self._rows.constant)
-                        / self._factors,
-                    )
-                )
-            )
+            shift = self._linking.shift(x) + self._rows.constant
+            lower, upper = ((side + shift) / self._factors for side in wider[2:])
+            found = _in_time(self._solver.solve(replace(problem, row_lower=lower, row_upper=upper)))
         if found.termination == Termination.UNBOUNDED:
             raise Unbounded
         if not found.converged:
