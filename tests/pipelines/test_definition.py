@@ -32,6 +32,7 @@ SOURCE = '[source]\npaths = "réseau/*.m"\n'
         (SOURCE + "[partition]\nparts = 4", r"line 3: partition: the method central"),
         (SOURCE + "[on_failure]\ncommand = 'mail me'", r"line 4: on_failure.command.*list"),
         ("store = 'neo4j://a:b@host'\n" + SOURCE, r"line 1: store: .*NEO4J_PASSWORD"),
+        ("store = 'a:secret@host:7687'\n" + SOURCE, r"line 1: store: (?!.*secret).*no scheme"),
         ("[source]\n", r"line 1: source.paths: this is missing"),
         ("[source]\npaths = \n", r"not valid TOML.*line 2"),
     ],

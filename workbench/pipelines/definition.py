@@ -21,6 +21,7 @@ from workbench.pipelines.sections import Definition, Section
 from workbench.solve.method import check_options
 from workbench.solve.registry import methods
 from workbench.store import open_store
+from workbench.store.address import check_scheme
 from workbench.store.catalogue import check_model_name
 
 
@@ -50,6 +51,7 @@ class Pipeline:
         address = self.definition.store
         if address is None:
             return os.environ.get("WORKBENCH_STORE") or str(self.locate(DEFAULT_STORE))
+        check_scheme(address, self.path.parent)
         return address if "://" in address else str(self.locate(address))
 
     @property
