@@ -108,9 +108,10 @@ class _Ladder:
     ) -> Solution:
         """Run once, and verify what has converged."""
         solver, watch = solver or self._solver, Stopwatch()
+        is_handed_over = solver.successor and solver.problem.variable_count > _SMALL
         if cap is None and solver.local and warmth != Warmth.COLD:
             cap = _BRIEF
-        elif cap is None and (solver.successor or (solver.has_defaults and care != Care.DEFAULTS)):
+        elif cap is None and (is_handed_over or (solver.has_defaults and care != Care.DEFAULTS)):
             cap = _CRAWLING
         settings = self._attempts.remaining(cap)
         if (
@@ -201,9 +202,8 @@ class _Ladder:
             return replace(first, termination=limit, message=LIMITS[limit])
         is_infeasible = first.termination == Termination.LOCALLY_INFEASIBLE
         has_crawled, is_large = first.termination in LIMITS, problem.variable_count > _SMALL
-        if (has_crawled and is_large) or (
-            self._solver.successor and (has_crawled or first.termination == Termination.FAILED)
-        ):
+        has_failed = first.termination == Termination.FAILED
+        if is_large and (has_crawled or (has_failed and self._solver.successor)):
             return first
         last = first
         if first.termination != Termination.UNBOUNDED:
