@@ -83,3 +83,26 @@ def assert_same_result(loaded, saved):
     for name in ("status", "iterations", "method", "solver", "message", "seconds", "details"):
         assert getattr(loaded, name) == getattr(saved, name)
     np.testing.assert_equal(loaded.history, saved.history)
+
+
+def plant(need):
+    """Its optimum is `need`."""
+    graph = OptiGraph("plant")
+    unit = graph.add_node("unit")
+    size = unit.add_variable("size", lower=0)
+    output = unit.add_variable("output", 2, lower=0, upper=100)
+    unit.add_constraint("demand", output.sum() + size >= graph.add_parameter("need", need))
+    unit.minimize(size + 2 * output.sum())
+    return graph
+
+
+def plan_of(members):
+    """A parent as the store sees one, with a reference and a stand-in for each member."""
+    graph = OptiGraph("plan")
+    size = graph.add_node("owner").add_variable("size", lower=0)
+    for i, member in enumerate(members):
+        stand_in = OptiGraph(f"m{i}")
+        stand_in.metadata["member"] = member.reference()
+        graph.add_subgraph(stand_in)
+        graph.link(f"same{i}", stand_in.add_node("unit").add_variable("size") == size)
+    return graph

@@ -1,7 +1,8 @@
 """Archives: a store's contents in one zip file that depends on no database engine.
 
-`catalogue.json` holds the properties of versions, partitions and runs, and the
-published values. `payloads/HASH` holds each payload in its stored form. Structures are not
+`catalogue.json` holds the properties of versions, partitions and runs, the members that each
+version `uses` with their `shares` of each run, and the published values.
+ `payloads/HASH` holds each payload in its stored form. Structures are not
 kept, since they follow from the versions.
 """
 
@@ -23,7 +24,7 @@ from workbench.store.payloads import (
     fetch_bundles,
     payload_fault,
 )
-from workbench.store.salvage import Salvage, first_sound
+from workbench.store.salvage import Salvage, first_sound, result_batches
 from workbench.store.schema import check_format
 from workbench.store.versions import check_families, version_hash
 
@@ -31,12 +32,13 @@ _CATALOGUE = "catalogue.json"
 _LARGEST_CATALOGUE = 2**31
 _FIELDS: dict[str, dict[str, type]] = {
     "versions": dict.fromkeys(("model", "created", "provenance", "hash", "token"), str)
-    | {"uid": int, "number": int, "structure": int, "families": list},
+    | {"uid": int, "number": int, "structure": int, "families": list, "uses": list},
     "partitions": dict.fromkeys(("name", "settings", "statistics", "created", "contents"), str)
     | {"structure": int},
     "runs": dict.fromkeys(("status", "method", "solver", "message", "contents", "token"), str)
     | dict.fromkeys(("seconds", "settings", "provenance", "created"), str)
-    | {"number": int, "version": int, "iterations": int, "values": dict},
+    | {"number": int, "version": int, "iterations": int, "values": dict, "shares": list},
+    "shares": {"member": str, "contents": str, "variables": int, "constraints": int},
 }
 
 
@@ -68,6 +70,8 @@ def write_archive(path: Path, catalogue: Row, fetch: Fetch, salvage: Salvage) ->
 
     def save_bundle(row: Row) -> None:
         fetch_bundles([row["contents"]], fetch_and_write)
+        for batch in result_batches(row.get("shares", ())):
+            fetch_bundles([result["contents"] for result in batch], fetch_and_write)
 
     with ExitStack() as stack:
         with suppress(InputError, StoreError):
@@ -116,14 +120,21 @@ def open_archive(path: Path) -> Iterator[tuple[Row, Fetch]]:
 
 
 def _check_catalogue(catalogue: Row) -> None:
+    if catalogue["format"] == 1:
+        for kind, added in (("versions", "uses"), ("runs", "shares")):
+            for row in catalogue[kind]:
+                row[added] = []
+    rows = catalogue | {"shares": [own for run in catalogue["runs"] for own in run["shares"]]}
     for kind, fields in _FIELDS.items():
-        for row in catalogue[kind]:
+        for row in rows[kind]:
             for name, expected in fields.items():
                 if not isinstance(row[name], expected):
                     raise TypeError(name)
     for kind, field, key in (("runs", "version", "uid"), ("partitions", "structure", "structure")):
         if {row[field] for row in catalogue[kind]} - {row[key] for row in catalogue["versions"]}:
             raise ValueError(kind)
+    if not all(isinstance(uid, int) for row in catalogue["versions"] for uid in row["uses"]):
+        raise TypeError("uses")
 
 
 def _is_ours(path: Path) -> bool:

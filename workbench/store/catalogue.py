@@ -1,13 +1,14 @@
 """Steps that versions, runs and partitions share: looking up, taking uids and relating."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from workbench.model.errors import InputError
+from workbench.store.attributes import Attribute, dump_register, parse_register, place_attributes
 from workbench.store.backend import Row, Session, Transaction
 from workbench.store.records import Version, version_of
-from workbench.store.schema import Relationships, is_text
+from workbench.store.schema import FORMAT, Relationships, is_text
 from workbench.store.statements import statement
 
 _REFERENCE = re.compile(r"(.*)@([0-9]{1,18})", re.DOTALL)
@@ -81,6 +82,25 @@ def _no_model(session: Session, name: str) -> InputError:
     shown = ", ".join(map(repr, names[:_NAMES_SHOWN])) + (", …" * (len(names) > _NAMES_SHOWN))
     remedy = f"It holds {shown}." if names else "It is empty: save a model, or name another store."
     return InputError(f"The store has no model {name!r}. {remedy}")
+
+
+def stored_format(session: Session) -> int:
+    """The format of a store, which is ours if nothing has been written yet."""
+    return int(min(values(session, "catalogue.format"), default=FORMAT))
+
+
+def register_attributes(
+    transaction: Transaction, types: Mapping[str, Sequence[str]]
+) -> dict[str, Attribute]:
+    """A property of the nodes for each attribute, added to the store's register if need be."""
+    register = parse_register(transaction.run(statement("catalogue.counters"))[0]["attributes"])
+    known = len(register)
+    attributes = place_attributes(types, register)
+    for _, attribute in register[known:]:
+        transaction.add_attribute(attribute)
+    if len(register) > known:
+        values(transaction, "catalogue.set_attributes", attributes=dump_register(register))
+    return attributes
 
 
 def take_uids(transaction: Transaction, count: int) -> range:

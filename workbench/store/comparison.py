@@ -8,14 +8,20 @@ import numpy as np
 from workbench.store.backend import Session
 from workbench.store.schema import Elements, Relationships, Table, key_of, uid_range
 
+# The first and the last.
+Owners = tuple[int, int]
 
-def table_faults(session: Session, owner: int, tables: Iterable[Table]) -> Iterator[str]:
-    """How the elements of a structure or a partition, and their relationships, differ."""
+
+def table_faults(
+    session: Session, owner: int, tables: Iterable[Table], last_owner: int | None = None
+) -> Iterator[str]:
+    """How the elements of an owner, or of all up to `last_owner`, differ from the tables."""
+    owners = owner, last_owner or owner
     for table in tables:
         if isinstance(table, Elements):
-            yield from _element_faults(session, owner, table)
+            yield from _element_faults(session, owners, table)
         else:
-            yield from _relationship_faults(session, owner, table)
+            yield from _relationship_faults(session, owners, table)
 
 
 def stored_pairs(
@@ -30,14 +36,14 @@ def stored_pairs(
     return row["sources"] or [], row["targets"] or []
 
 
-def _element_faults(session: Session, owner: int, table: Elements) -> Iterator[str]:
+def _element_faults(session: Session, owners: Owners, table: Elements) -> Iterator[str]:
     # `collect` skips missing values, so each column comes with the uids of those that it has.
     returns = ", ".join(
         f"collect(CASE WHEN x.`{name}` IS NOT NULL THEN x.uid END) AS k{place}, "
         f"collect(x.`{name}`) AS v{place}"
         for place, name in enumerate(table.columns)
     )
-    text = f"MATCH (x:{table.label}) {_owned('x', owner)} RETURN count(*) AS elements, {returns}"
+    text = f"MATCH (x:{table.label}) {_owned('x', owners)} RETURN count(*) AS elements, {returns}"
     (row,) = session.run(text)
     if row["elements"] != len(table):
         yield f"it has {row['elements']:,} of {table.label}, not {len(table):,}"
@@ -53,8 +59,10 @@ def _element_faults(session: Session, owner: int, table: Elements) -> Iterator[s
             yield f"the property {name} of an {table.label} has changed"
 
 
-def _relationship_faults(session: Session, owner: int, table: Relationships) -> Iterator[str]:
-    where = _owned("b" if table.target == "OptiPart" else "a", owner)
+def _relationship_faults(session: Session, owners: Owners, table: Relationships) -> Iterator[str]:
+    where = _owned(
+        "b" if table.target == "OptiPart" or table.source == "OptiVersion" else "a", owners
+    )
     stored = stored_pairs(session, table.source, table.type, table.target, where)
     if not np.array_equal(_in_order(*stored), _in_order(table.sources, table.targets)):
         yield (
@@ -68,5 +76,6 @@ def _in_order(sources: Any, targets: Any) -> Any:
     return pairs[:, np.lexsort(pairs)]
 
 
-def _owned(variable: str, owner: int) -> str:
-    return "WHERE {0}.uid >= {low} AND {0}.uid < {high}".format(variable, **uid_range(owner))
+def _owned(variable: str, owners: Owners) -> str:
+    low, high = uid_range(owners[0])["low"], uid_range(owners[1])["high"]
+    return f"WHERE {variable}.uid >= {low} AND {variable}.uid < {high}"

@@ -4,6 +4,7 @@ import os
 import resource
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -120,6 +121,8 @@ def plain_value(value: Any) -> Any:
     """A value as Neo4j would give it: an element is the map of the properties that it has."""
     if isinstance(value, list):
         return [plain_value(item) for item in value]
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=value.tzinfo or UTC)
     if not isinstance(value, dict):
         return _number(value)
     if "_NODES" in value and "_RELS" in value:

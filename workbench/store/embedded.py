@@ -18,9 +18,11 @@ from workbench.store.backend import Answer, Parameters, Row, T, Transaction
 from workbench.store.bounds import Bounds
 from workbench.store.bulk import copy_command
 from workbench.store.connection import Connection, EngineError, engine_arguments
+from workbench.store.dialect import for_embedded
 from workbench.store.folder import Folder, room_to_write
 from workbench.store.guard import inline_integers
 from workbench.store.log import drop_unfinished_commit, has_log
+from workbench.store.migration import migrate
 from workbench.store.rebuild import copy_without, count_elements, is_worth_rebuilding
 from workbench.store.schema import FORMAT, Column, Elements, Table, check_format, uid_range
 from workbench.store.statements import script, statement
@@ -55,6 +57,7 @@ class EmbeddedSession(Connection):
         self._in_transaction = False
         self._discarded: list[int] = []
         self._files_before: set[str] = set()
+        self.format = FORMAT
 
     def create_store(self) -> None:
         """Make an empty database a store."""
@@ -200,7 +203,7 @@ class EmbeddedBackend:
     def query(self, text: str, parameters: Parameters, bounds: Bounds) -> Answer:
         from workbench.store.query_process import query_process
 
-        statements = [inline_integers(text, parameters, ("structure", "version"))]
+        statements = [inline_integers(for_embedded(text), parameters, ("structure", "version"))]
         with self._translated(), query_process(bounds) as process, self.reading() as session:
             if session.path is None:
                 schema: list[tuple[str, Row]] = [(line, {}) for line in script("embedded.schema")]
@@ -229,6 +232,19 @@ class EmbeddedBackend:
                 with self._opened() as session:
                     session.run("CHECKPOINT")
 
+    def _migrate(self) -> None:
+        """Migrate a copy of the database, which then replaces it at once."""
+        folder = self._folder
+        with folder.using_reserve():
+            folder.require_room(_ROOM_TO_REBUILD + folder.database_bytes())
+            rows = folder.database_bytes() // _POOL_BYTES_A_ROW
+            with closing(EmbeddedSession(folder, folder.new_database, rows)) as copy:
+                with self._opened(read_only=True) as source:
+                    copy_without(source, copy, [])
+                copy.room_to_commit = _ROOM_TO_DELETE
+                migrate(copy, self.engine)
+            folder.adopt_new_database()
+
     @contextmanager
     def _opened(self, rows: int = 0, *, read_only: bool = False) -> Iterator[EmbeddedSession]:
         folder = self._folder
@@ -239,6 +255,7 @@ class EmbeddedBackend:
             if not formats:
                 raise EngineError("its OptiStore element is missing")
             check_format(formats[0]["format"], self.address)
+            session.format = formats[0]["format"]
             yield session
 
     @contextmanager
@@ -246,8 +263,13 @@ class EmbeddedBackend:
         folder = self._folder
         if folder.database_bytes():
             with self._opened(rows) as session:
-                # The engine reuses free pages only after a checkpoint of the same session.
-                session.run("CHECKPOINT")
+                if session.format == FORMAT:
+                    # The engine reuses free pages only after a checkpoint of the same session.
+                    session.run("CHECKPOINT")
+                    yield session
+                    return
+            self._migrate()
+            with self._opened_for_writing(rows) as session:
                 yield session
         else:
             with closing(EmbeddedSession(folder, folder.new_database, rows)) as session:

@@ -39,6 +39,7 @@ class Folder:
         self.new_database = path / "new.lbug"
         self.packs = Packs(path)
         self._reserve = path / "reserve"
+        self._reserve_users = 0
 
     def database_bytes(self) -> int:
         """The size of the database. 0 if there is none, or only the beginning of a copy of one."""
@@ -110,10 +111,13 @@ class Folder:
     def using_reserve(self) -> Iterator[None]:
         """Free the reserve for a while."""
         self._reserve.unlink(missing_ok=True)
+        self._reserve_users += 1
         try:
             yield
         finally:
-            self.fill_reserve()
+            self._reserve_users -= 1
+            if not self._reserve_users:
+                self.fill_reserve()
 
     def fill_reserve(self) -> None:
         """Hold back room, as far as there is any, for a recovery or a delete on a full disk.
@@ -145,11 +149,15 @@ class Folder:
         for leftover in self.path.glob(f"{self.new_database.name}*"):
             leftover.unlink()
 
-    def finish_writing(self, *, keep: set[str]) -> None:
-        """Put a new database in its place, and remove the loose payload files but `keep`."""
+    def adopt_new_database(self) -> None:
+        """Put the new database, if there is one, in place of the database."""
         if self.new_database.exists():
             self.new_database.replace(self.database)
             sync_folder(self.path)
+
+    def finish_writing(self, *, keep: set[str]) -> None:
+        """Put a new database in its place, and remove the loose payload files but `keep`."""
+        self.adopt_new_database()
         self.packs.sweep(keep=keep)
         self.fill_reserve()
 

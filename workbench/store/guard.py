@@ -7,7 +7,7 @@ and end other clients' transactions.
 
 import re
 from collections.abc import Mapping, Sequence
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from workbench.model.errors import InputError
 from workbench.store.schema import is_text
 
-_TOKEN = re.compile(
+TOKEN = re.compile(
     r"""
       (?P<comment> //[^\r\n]* | /\*.*?\*/ )
     | (?P<quoted> '(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*" | `[^`]*` )
@@ -101,7 +101,7 @@ def inline_integers(
     """
     counts = {name: parameters[name] for name in names if type(parameters.get(name)) is int}
     literals = {f"${name}": str(count) for name, count in counts.items() if count >= 0}
-    text = _TOKEN.sub(lambda token: literals.get(token.group(), token.group()), text)
+    text = TOKEN.sub(lambda token: literals.get(token.group(), token.group()), text)
     return text, {name: value for name, value in parameters.items() if f"${name}" not in literals}
 
 
@@ -112,6 +112,9 @@ def _plain(value: Any, name: str) -> Any:
         return [_plain(item, name) for item in value]
     if isinstance(value, Mapping):
         return {str(key): _plain(item, name) for key, item in value.items()}
+    if isinstance(value, datetime):
+        # The embedded engine would drop the zone. A time without one is taken for UTC.
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
     is_integer = isinstance(value, int) and -(2**63) <= value < 2**63
     is_string = isinstance(value, str) and is_text(value)
     if is_integer or is_string or value is None or isinstance(value, float | bytes | date):
@@ -125,9 +128,7 @@ def _tokenize(text: str, *, embedded: bool) -> tuple[str, list[str]]:
     """The query without its comments and its last semicolon, and its tokens as its engine sees."""
     if embedded:
         # This engine reads escapes only in strings, so letters elsewhere are spelled out for it.
-        text = re.sub(
-            rf"{_ESCAPE.pattern}|{_TOKEN.pattern}", _spell_letter, text, flags=_TOKEN.flags
-        )
+        text = re.sub(rf"{_ESCAPE.pattern}|{TOKEN.pattern}", _spell_letter, text, flags=TOKEN.flags)
         seen, written = text, list(text)
     else:
         if re.search(r"\\u005[cC]\\", text):
@@ -136,7 +137,7 @@ def _tokenize(text: str, *, embedded: bool) -> tuple[str, list[str]]:
         written = [part for piece in written for part in (piece if piece == "\\\\" else [piece])]
         seen = "".join(chr(int(piece[2:], 16)) if piece[1:] else piece for piece in written)
     matches = []
-    for match in _TOKEN.finditer(seen):
+    for match in TOKEN.finditer(seen):
         if match["unclosed"]:
             raise InputError(
                 f"The Cypher query opens {match.group()} at character {match.start() + 1} "

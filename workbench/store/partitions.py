@@ -1,6 +1,7 @@
 """Storing partitions. A partition belongs to a structure, so new versions inherit it."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ def save_partition(
         "created": created or now(),
         "contents": bundle.contents,
     }
+    row["created_at"] = datetime.fromisoformat(row["created"])
 
     # One transaction, not a draft: Cypher would see a draft's parts beside the old ones.
     def replace(transaction: Transaction) -> tuple[PartitionRecord, bool]:

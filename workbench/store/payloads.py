@@ -98,6 +98,16 @@ def unpack(contents: Sequence[str], fetch: Fetch) -> list[tuple[Any, dict[str, N
         raise DamageError(f"a payload cannot be read ({error})") from error
 
 
+def read_headers(contents: Sequence[str], fetch: Fetch) -> list[Any]:
+    """The header of each of some bundles, checked, without their large arrays."""
+    chunks = _fetch_checked((key for text in contents for key in text.split()), fetch)
+    roots = (b"".join(chunks[key] for key in text.split()) for text in contents)
+    try:
+        return [json.loads(root.partition(b"\n")[0])["header"] for root in roots]
+    except (KeyError, RecursionError, TypeError, ValueError) as error:
+        raise DamageError(f"a payload cannot be read ({error})") from error
+
+
 def payload_keys(contents: str, roots: Mapping[str, bytes]) -> list[str]:
     """The hashes of all payloads of a bundle, given the stored form of those of its root."""
     keys = contents.split()

@@ -44,12 +44,17 @@ def copy_without(source: Connection, target: Connection, owners: Sequence[int]) 
     target.run("BEGIN TRANSACTION")
     for table in sorted(tables, key=lambda table: table["type"] != "NODE"):
         name = table["name"]
-        properties = [row["name"] for row in target.run(f"CALL table_info('{name}') RETURN name")]
+        listing = f"CALL table_info('{name}') RETURN name"
+        properties = [row["name"] for row in target.run(listing)]
+        # A source of an earlier format lacks some.
+        held = {row["name"] for row in source.run(listing)}
+        properties = [column for column in properties if column in held]
         columns = [f"x.`{column}`" for column in properties]
         if table["type"] == "NODE":
             match = f"MATCH (x:{name}) {_where(owners, x=name)}"
+            filled = f"{name}({', '.join(f'`{column}`' for column in properties)})"
             # In this order each model's rows stay together, so that queries skip the others.
-            _copy(source, target, name, f"{match} {_returns(columns)} ORDER BY c0", "")
+            _copy(source, target, filled, f"{match} {_returns(columns)} ORDER BY c0", "")
             continue
         for ends in source.run(f"CALL show_connection('{name}') RETURN *"):
             start, end = ends["source table name"], ends["destination table name"]

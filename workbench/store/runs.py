@@ -1,6 +1,5 @@
 """Storing runs, and publishing their values onto the graph."""
 
-import math
 import secrets
 from collections.abc import Mapping
 from typing import Any
@@ -23,11 +22,11 @@ from workbench.store.catalogue import (
     values,
 )
 from workbench.store.payloads import Arrays, Bundle, dump_json, pack
-from workbench.store.records import RunRecord, Version, now, version_of
+from workbench.store.records import RunRecord, Version, now, property_of, run_additions, version_of
+from workbench.store.results import solution_arrays, solution_of, take_results
 from workbench.store.schema import Column, Relationships, element, uids
 from workbench.store.statements import statement
 
-_SOLUTION = ("primal", "duals", "bound_duals")
 _HISTORY = "history."
 
 Values = Mapping[str, ArrayLike]
@@ -38,14 +37,12 @@ def describe_run(
 ) -> tuple[Row, Bundle]:
     """The properties and the payloads of a result."""
     _check_fit(version, result.columns.problem.variable_count, result.columns.problem.row_count)
-    arrays = {name: getattr(result, name) for name in _SOLUTION}
-    # A run without a solution, or without duals, stores no array of NaN.
-    arrays = {name: array for name, array in arrays.items() if not np.isnan(array).all()}
+    arrays = solution_arrays(result)
     arrays |= {_HISTORY + name: np.asarray(series) for name, series in result.history.items()}
     row = {
         "status": str(result.status),
-        "objective": _property(result.objective),
-        "max_violation": _property(result.max_violation),
+        "objective": property_of(result.objective),
+        "max_violation": property_of(result.max_violation),
         "iterations": int(result.iterations),
         "method": result.method,
         "solver": result.solver,
@@ -66,11 +63,14 @@ def save_run(
     bundle: Bundle,
     preferred: int | None = None,
     published: tuple[Values, Values] = ({}, {}),
+    *,
+    has_results: bool = False,
 ) -> tuple[int, bool]:
     """Store a run under the next number, or the preferred one if that is free.
 
-    `published` are its values on nodes and on edges. Returns its number, and False if the
-    store already held a run with its token.
+    `published` are its values on nodes and on edges. If it `has_results`, it takes those of its
+    members that are pending under its token. Returns its number, and False if the store already
+    held a run with that token.
     """
 
     def publish(transaction: Transaction) -> tuple[int, bool]:
@@ -83,9 +83,12 @@ def save_run(
             number = preferred
         values(transaction, "catalogue.set_last_run", number=max(number, last))
         keys = {"number": number, "version": version.uid, "contents": bundle.contents}
-        transaction.insert(element("OptiRun", row | keys))
+        keys["results"] = version.members if has_results else None
+        transaction.insert(element("OptiRun", row | keys | run_additions(row)))
         relate(transaction, ("OptiVersion", version.uid), "HAS_RUN", "OptiRun", [number])
         attach_bundles(transaction, "OptiRun", {number: bundle})
+        if has_results:
+            take_results(transaction, version, number, row["token"])
         for table in _value_tables(number, version, *published):
             transaction.insert(table)
         return number, True
@@ -122,17 +125,13 @@ def rebuild_result(record: RunRecord, header: Row, arrays: Arrays, graph: OptiGr
     columns = graph.columns()
     variables, rows = columns.problem.variable_count, columns.problem.row_count
     _check_fit(record.version, variables, rows)
-    sizes = zip(_SOLUTION, (variables, rows, variables), strict=True)
-    primal, duals, bound_duals = (arrays.get(name, np.full(size, np.nan)) for name, size in sizes)
     history = {name: array for name, array in arrays.items() if name.startswith(_HISTORY)}
     return Result(
         columns=columns,
         status=record.status,
         objective=record.objective,
         max_violation=record.max_violation,
-        primal=primal,
-        duals=duals,
-        bound_duals=bound_duals,
+        **solution_of(arrays, variables, rows),
         iterations=record.iterations,
         method=record.method,
         solver=record.solver,
@@ -213,8 +212,3 @@ def _check_fit(version: Version, variables: int, rows: int) -> None:
             f"{version} has {version.variables} variables and {version.constraints} constraints, "
             f"but this graph has {variables} and {rows}. Use the graph of that version."
         )
-
-
-def _property(figure: float) -> float | None:
-    """NaN is stored as a missing property, which Cypher's aggregates and sorting understand."""
-    return None if math.isnan(figure) else float(figure)

@@ -1,13 +1,17 @@
 """Copying all that is whole from a source that may be damaged, and naming the rest."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from workbench.model.errors import StoreError, WorkbenchWarning
 from workbench.store.backend import Row
 from workbench.store.payloads import DamageError, Fetch, payload_fault
 
 Step = Callable[[Row], None]
+
+_PAYLOADS_AHEAD = 128
+# So many values of members' results are in memory at once.
+_BATCH_VALUES = 2**21
 
 
 class Salvage:
@@ -19,13 +23,25 @@ class Salvage:
         self._copied = 0
         self.borrowed: set[str] = set()
 
-    def copy_each(self, version: Step, partition: Step, run: Step) -> dict[str, list[Row]]:
+    def copy_each(
+        self,
+        version: Step,
+        partition: Step,
+        run: Step,
+        after_versions: Callable[[], None] = lambda: None,
+    ) -> dict[str, list[Row]]:
         """Take each row of the catalogue through its step, and return those that were whole."""
         rows = self._catalogue
         names = {row["uid"]: f"{row['model']}@{row['number']}" for row in rows["versions"]}
         users = {row["structure"]: names[row["uid"]] for row in reversed(rows["versions"])}
-        versions = [row for row in rows["versions"] if self._try(version, row, names[row["uid"]])]
-        structures, uids = ({row[key] for row in versions} for key in ("structure", "uid"))
+        uids: set[int] = set()
+        for row in rows["versions"]:
+            step = version if uids.issuperset(row["uses"]) else _lacks_member
+            if self._try(step, row, names[row["uid"]]):
+                uids.add(row["uid"])
+        after_versions()
+        versions = [row for row in rows["versions"] if row["uid"] in uids]
+        structures = {row["structure"] for row in versions}
         partitions = [
             row
             for row in rows["partitions"]
@@ -83,6 +99,39 @@ def first_sound(
             payloads |= sound
             borrowed.update(sound)
     return payloads
+
+
+def read_ahead(fetch: Fetch, contents: Iterable[str]) -> Fetch:
+    """`fetch`, which with a payload of these `contents` also reads those that follow it."""
+    order = list(dict.fromkeys(key for text in contents for key in text.split()))
+    places = {key: place for place, key in enumerate(order)}
+    held: dict[str, bytes] = {}
+
+    def fetch_ahead(hashes: Sequence[str]) -> dict[str, bytes]:
+        nonlocal held
+        found = {key: held[key] for key in hashes if key in held}
+        if lacking := [key for key in hashes if key not in found]:
+            start = 1 + max(places.get(key, -1) for key in lacking)
+            ahead = order[start : start + _PAYLOADS_AHEAD] if start else []
+            fetched = fetch(list(dict.fromkeys(lacking + ahead)))
+            found |= {key: fetched[key] for key in lacking if key in fetched}
+            if start:
+                # What members share is asked for again and again.
+                held = found | dict(fetched)
+        return found
+
+    return fetch_ahead
+
+
+def result_batches(results: Sequence[Row]) -> Iterator[Sequence[Row]]:
+    """The results of a run's members, in groups that fit in little memory."""
+    largest = max((2 * row["variables"] + row["constraints"] for row in results), default=0)
+    count = _BATCH_VALUES // (largest + 1000) + 1
+    return (results[start : start + count] for start in range(0, len(results), count))
+
+
+def _lacks_member(_: Row) -> None:
+    raise DamageError("one of its members is damaged")
 
 
 def _lacks_version(_: Row) -> None:

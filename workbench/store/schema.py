@@ -1,7 +1,7 @@
-"""The constants of format 1, and the rows that a back end writes in bulk."""
+"""The constants of the format, and the rows that a back end writes in bulk."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from workbench.model.arrays import Ints
 from workbench.model.errors import StoreError
 
-FORMAT = 1
+FORMAT = 2
 
 # An element's uid is its owner's uid * STRIDE + its position.
 STRIDE = 2**32
@@ -59,6 +59,32 @@ def key_of(label: str) -> str:
 def element(label: str, properties: Mapping[str, Any]) -> Elements:
     """A table of one element."""
     return Elements(label, {name: [value] for name, value in properties.items()})
+
+
+def merged(tables: Iterable[Table]) -> list[Table]:
+    """The same rows in as few tables as can be, with elements before relationships."""
+    groups: dict[tuple[str, ...], list[Any]] = {}
+    for table in tables:
+        if isinstance(table, Elements):
+            groups.setdefault(("", table.label), []).append(table)
+        else:
+            groups.setdefault((table.type, table.source, table.target), []).append(table)
+    joined: list[Table] = []
+    for _, own in sorted(groups.items(), key=lambda group: bool(group[0][0])):
+        first = own[0]
+        columns = {name: _joined([t.columns[name] for t in own]) for name in first.columns}
+        if isinstance(first, Elements):
+            joined.append(Elements(first.label, columns))
+        else:
+            ends = _joined([t.sources for t in own]), _joined([t.targets for t in own])
+            joined.append(Relationships(first.source, first.type, first.target, *ends, columns))
+    return joined
+
+
+def _joined(columns: list[Column]) -> Column:
+    if isinstance(columns[0], np.ndarray):
+        return np.concatenate(columns)
+    return [value for column in columns for value in column]
 
 
 def uids(owner: int, positions: Ints | int) -> Ints:

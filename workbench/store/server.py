@@ -21,6 +21,7 @@ from workbench.store.attributes import BUILT_IN, Attribute, dump_register
 from workbench.store.backend import ABANDONED_AFTER, Answer, Parameters, Row, T, Transaction
 from workbench.store.bounds import Bounds
 from workbench.store.guard import READ_ONLY
+from workbench.store.migration import migrate
 from workbench.store.schema import FORMAT, Elements, Table, check_format, key_of, uid_range
 from workbench.store.statements import script, statement
 
@@ -196,8 +197,11 @@ class ServerBackend:
     def writing(self, rows: int = 0, *, deleting: bool = False) -> Iterator[ServerSession]:
         with self._session() as session:
             writer = ServerSession(session, self.address)
-            if not writer.run(statement("catalogue.format")):
+            formats = writer.run(statement("catalogue.format"))
+            if not formats or formats[0]["format"] < FORMAT:
                 writer.create_schema()
+                if formats:
+                    migrate(writer, self.engine)
             writer.remove_drafts(ABANDONED_AFTER)
             try:
                 yield writer

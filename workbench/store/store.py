@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
@@ -14,24 +15,32 @@ from workbench.model.arrays import Ints
 from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
-from workbench.store import deletion, partitions, runs, versions
+from workbench.store import deletion, members, partitions, results, runs, versions
 from workbench.store.address import Address, open_backend
+from workbench.store.arrays import Shapes
 from workbench.store.attributes import Attribute
 from workbench.store.backend import ABANDONED_AFTER, Backend, Session, T
 from workbench.store.bounds import DEFAULT_MEGABYTES, Bounds
 from workbench.store.bundles import read_bundle
-from workbench.store.catalogue import find_version, find_versions
+from workbench.store.catalogue import check_model_name, find_version, find_versions, stored_format
 from workbench.store.guard import bind_parameters, check_query
+from workbench.store.migration import check_query_format
 from workbench.store.payloads import DamageError
 from workbench.store.records import (
     Counts,
     Damage,
+    MemberResult,
     PartitionRecord,
     RunRecord,
     Version,
+    duration,
+    figure_of,
     partition_of,
     run_of,
+    version_of,
 )
+from workbench.store.saving import Save, save_in_batches
+from workbench.store.schema import FORMAT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,6 +84,23 @@ def open_store(
     return Store(open_backend(address, database, auth))
 
 
+@dataclass(frozen=True)
+class StoreHandle:
+    """The address of a store, to send to a worker. It never holds credentials."""
+
+    address: str
+
+    def open(self) -> Store:
+        """Open the store with the credentials of this process's environment.
+
+        Returns
+        -------
+        Store
+            The store, which is also a context manager.
+        """
+        return open_store(self.address)
+
+
 class Store:
     """Versions of models, with their partitions and runs. It can be shared between threads.
 
@@ -83,6 +109,7 @@ class Store:
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
+        self._shapes: dict[str, Shapes] = {}
 
     def __repr__(self) -> str:
         return f"Store({self.address!r})"
@@ -102,6 +129,35 @@ class Store:
     def engine(self) -> str:
         """`"embedded"` or `"neo4j"`."""
         return self.backend.engine
+
+    @property
+    def format(self) -> int:
+        """The format that the store has now. The first write raises it to this release's."""
+        return self._read(stored_format)
+
+    def migrate(self) -> None:
+        """Bring a store of an earlier format to this release's, as its next write would.
+
+        An earlier release then refuses it. If this is interrupted, nothing is lost.
+
+        Raises
+        ------
+        StoreError
+            If the store cannot be written.
+        """
+        if self.format < FORMAT:
+            with self.backend.writing():
+                pass
+
+    def handle(self) -> StoreHandle:
+        """A handle by which another process opens this store.
+
+        Returns
+        -------
+        StoreHandle
+            It can be pickled.
+        """
+        return StoreHandle(self.address)
 
     def close(self) -> None:
         """Let go of all connections. A later call connects again."""
@@ -131,14 +187,53 @@ class Store:
         StoreError
             If the store cannot be written.
         """
-        name = graph.name if name is None else name
-        try:
-            return versions.save_version(self.backend, graph, name, provenance or {})[0]
-        except UnicodeEncodeError as error:
-            near = error.object[max(error.start - 20, 0) : error.end + 20]
-            raise InputError(
-                f"A name or an attribute holds bytes that are not text, in {near!r}. Decode it."
-            ) from None
+        return self.save_many([(name, graph, provenance)])[0]
+
+    def save_many(
+        self, models: Iterable[tuple[str | None, OptiGraph, Settings | None]]
+    ) -> list[Version]:
+        """`save` for many graphs, of which some hundred go into each commit.
+
+        Parameters
+        ----------
+        models : iterable of tuple
+            The name, the graph and the provenance of each, as for `save`. Few are held at a time.
+
+        Returns
+        -------
+        list of Version
+            The stored versions, in order.
+
+        Raises
+        ------
+        InputError
+            If a graph has a member that this store lacks. Earlier commits stay.
+        StoreError
+            If the store cannot be written.
+        """
+        saves = (
+            Save(graph, graph.name if name is None else name, provenance or {})
+            for name, graph, provenance in models
+        )
+        with _only_text():
+            return list(save_in_batches(self.backend, saves))
+
+    def latest(self, models: Iterable[str]) -> dict[str, Version]:
+        """The latest version of each of some models, in one query.
+
+        Parameters
+        ----------
+        models : iterable of str
+            The models' names.
+
+        Returns
+        -------
+        dict of str to Version
+            Those that the store has, by name.
+        """
+        names = list({check_model_name(model) for model in models})
+        rows = self._read(lambda session: versions.latest_rows(session, names))
+        return {row["model"]: version_of(row) for row in rows}
 
     def version(self, version: Version | str) -> Version:
         """Look up one version.
@@ -197,6 +292,76 @@ class Store:
         """
         return self._read(lambda session: versions.load_version(session, version))
 
+    def variable_shapes(self, version: Version | str) -> dict[str, tuple[int, ...]]:
+        """The variables of a version, without loading it. Versions of one layout cost one read.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+
+        Returns
+        -------
+        dict of str to tuple of int
+            The shape of each variable, by its full name.
+        """
+        found = self._resolve(version)
+        if found.layout not in self._shapes:
+            self._shapes[found.layout] = self._read(lambda s: versions.shapes_of(s, found))
+        return dict(self._shapes[found.layout])
+
+    def members(self, version: Version | str) -> dict[str, Version]:
+        """The versions that a composed model takes by reference.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+
+        Returns
+        -------
+        dict of str to Version
+            Each member by the path of its subgraph, in order. A plain model has none.
+        """
+        return self._read(lambda s: members.members_of(s, find_version(s, version)))
+
+    def parents(self, version: Version | str) -> list[Version]:
+        """The composed models that have a version as a member, and so keep it from being deleted.
+
+        Parameters
+        ----------
+        version : Version or str
+            A `Version`, ``name@3``, or ``name`` for the latest.
+
+        Returns
+        -------
+        list of Version
+            Their records, oldest first.
+        """
+        return self._read(lambda s: members.parent_versions(s, find_version(s, version)))
+
+    def load_members(self, wanted: Iterable[Version | Settings]) -> Iterator[OptiGraph]:
+        """The graphs of many versions, one after the other, with few reads and little memory.
+
+        Parameters
+        ----------
+        wanted : iterable of Version or mapping
+            Versions, or references as `Version.reference` gives them.
+
+        Returns
+        -------
+        iterator of OptiGraph
+            A fresh graph for each.
+
+        Raises
+        ------
+        InputError
+            If the store lacks one.
+        """
+        listed = list(wanted)
+        found = self._read(lambda session: members.find_members(session, listed))
+        return versions.load_versions(self.backend, found)
+
     def attributes(self, version: Version | str) -> dict[str, Attribute]:
         """The property of `OptiNode` that holds each node attribute of a version.
 
@@ -253,6 +418,7 @@ class Store:
         *,
         settings: Settings | None = None,
         provenance: Settings | None = None,
+        members: str | None = None,
     ) -> int:
         """Store a result of any status, and return its number, which counts across the store.
 
@@ -266,6 +432,8 @@ class Store:
             JSON data on how it was made.
         provenance : mapping, optional
             JSON data on where it came from.
+        members : str, optional
+            For a composed model, the token under which the results of all its members were saved.
 
         Returns
         -------
@@ -276,10 +444,119 @@ class Store:
         ------
         InputError
             If the result has other sizes than the version.
+        StoreError
+            If a member has no result under the token.
         """
         version = self._resolve(version)
         row, bundle = runs.describe_run(version, result, settings or {}, provenance or {})
-        return runs.save_run(self.backend, version, row, bundle)[0]
+        row["token"] = members or row["token"]
+        return runs.save_run(self.backend, version, row, bundle, has_results=bool(members))[0]
+
+    def save_member_results(self, token: str, shares: Mapping[str, MemberResult | Result]) -> None:
+        """Store the results of some members in one commit, for a run that is yet to be saved.
+
+        Parameters
+        ----------
+        token : str
+            Random text, the same for all members, that `save_run` will get as `members`.
+        shares : mapping of str to MemberResult or Result
+            By the member's path. Each replaces an earlier one under the same token.
+        """
+        described = [results.describe_result(name, share) for name, share in shares.items()]
+        results.save_results(self.backend, token, described)
+
+    def discard_member_results(self, token: str) -> None:
+        """Delete the members' results of a run that will not be saved. They would go after a day.
+
+        Parameters
+        ----------
+        token : str
+            The token under which they were saved.
+        """
+        with self.backend.writing(deleting=True) as writer:
+            writer.commit(lambda change: results.discard_results(change, [token]))
+
+    def member_results(self, number: int) -> pd.DataFrame:
+        """A row for each member in a run of a composed model. No array is read.
+
+        Parameters
+        ----------
+        number : int
+            The run's number.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `member`, `model`, `version`, `objective` and `max_violation`.
+        """
+        figures = ("objective", "max_violation")
+
+        def find(session: Session) -> list[list[Any]]:
+            run, version = runs.find_run(session, number)
+            held = results.find_results(session, run["token"]) if version.members else {}
+            return [
+                [name, own.model, own.number, *(figure_of(held[name].get(f)) for f in figures)]
+                for name, own in members.members_of(session, version).items()
+                if name in held
+            ]
+
+        return _frame(self._read(find), ["member", "model", "version", *figures])
+
+    def load_member_results(self, number: int, paths: Iterable[str]) -> dict[str, MemberResult]:
+        """The arrays of some members in a run, without their graphs.
+
+        Parameters
+        ----------
+        number : int
+            The run's number.
+        paths : iterable of str
+            The members' paths.
+
+        Returns
+        -------
+        dict of str to MemberResult
+            By path.
+
+        Raises
+        ------
+        InputError
+            If the run has no result of one.
+        """
+        names = list(paths)
+        return self._read(lambda s: results.load_results(s, *runs.find_run(s, number), names))
+
+    def load_member_result(self, number: int, path: str) -> Result:
+        """One member's share of a run, as a result of that member's graph.
+
+        Parameters
+        ----------
+        number : int
+            The run's number.
+        path : str
+            The member's path.
+
+        Returns
+        -------
+        Result
+            The member's own objective, values and duals, with the status of the run.
+
+        Raises
+        ------
+        InputError
+            If the run has no result of that member.
+        """
+
+        def load(session: Session) -> Result:
+            row, version = runs.find_run(session, number)
+            share = results.load_results(session, row, version, [path])[path]
+            member = members.member_named(session, version, path)
+            record = replace(run_of(row, member), objective=share.objective)
+            record = replace(record, max_violation=share.max_violation)
+            graph = versions.load_version(session, member)
+            arrays = results.solution_arrays(share)
+            return runs.rebuild_result(record, {"details": share.details}, arrays, graph)
+
+        return self._read(load)
 
     def run_record(self, number: int) -> RunRecord:
         """A run without its arrays.
@@ -333,7 +610,7 @@ class Store:
             [
                 *(run.number, run.version.model, run.version.number),
                 *(getattr(run, name) for name in _OUTCOME),
-                _duration(run.seconds),
+                duration(run.seconds),
                 run.created,
             ]
             for run in self.run_records(model)
@@ -487,7 +764,7 @@ class Store:
         with self.backend.writing(found.nodes, deleting=True) as writer:
             writer.commit(lambda change: partitions.delete_partition(change, found, name))
 
-    def delete(self, model: Version | str) -> Counts:
+    def delete(self, model: Version | str, *, members: bool = False) -> Counts:
         """Delete one version, or all of a model given by its bare name, with their runs.
 
         Structures, partitions and payloads go with the last version that uses them.
@@ -496,6 +773,8 @@ class Store:
         ----------
         model : Version or str
             One version, or a model by its bare name.
+        members : bool, default False
+            Also delete those of its members that no other model uses.
 
         Returns
         -------
@@ -505,11 +784,13 @@ class Store:
         Raises
         ------
         InputError
-            If the store has no such version.
+            If the store has no such version, or a composed model has it as a member.
         """
         held = self._read(lambda session: find_versions(session, model))
         with self.backend.writing(max(v.nodes + v.edges for v in held), deleting=True) as writer:
-            return writer.commit(lambda change: deletion.delete_versions(change, model))
+            return writer.commit(
+                lambda change: deletion.delete_versions(change, model, members=members)
+            )
 
     def delete_runs(self, numbers: Iterable[int]) -> int:
         """Delete those of some runs that exist, and count them.
@@ -534,6 +815,7 @@ class Store:
         """Remove what killed writers left behind, as every write also does.
 
         On Neo4j a save counts as killed once it has written nothing for `abandoned_after` seconds.
+        So does, on both back ends, a run that has stored the results of only some of its members.
 
         Parameters
         ----------
@@ -541,6 +823,9 @@ class Store:
             Seconds.
         """
         self.backend.clean(abandoned_after)
+        if tokens := self._read(lambda s: results.abandoned_tokens(s, abandoned_after)):
+            with self.backend.writing(deleting=True) as writer:
+                writer.commit(lambda change: results.discard_results(change, tokens))
 
     def verify(self) -> list[Damage]:
         """Read every payload, and check every rule of the schema. It mends nothing.
@@ -606,6 +891,7 @@ class Store:
         [2]
         """
         text, names = check_query(text, embedded=self.engine == "embedded")
+        check_query_format(self.backend, text)
         bounds = Bounds(
             timeout, max_rows, DEFAULT_MEGABYTES if max_megabytes is None else max_megabytes
         )
@@ -637,13 +923,20 @@ class Store:
                 return work(session)
 
 
-def _duration(seconds: Mapping[str, float]) -> float:
-    """The time of the whole job, or else of the solve. Each already includes its phases."""
-    return seconds.get("total", seconds.get("solve", sum(seconds.values())))
+@contextmanager
+def _only_text() -> Iterator[None]:
+    try:
+        yield
+    except UnicodeEncodeError as error:
+        near = error.object[max(error.start - 20, 0) : error.end + 20]
+        raise InputError(
+            f"A name or an attribute holds bytes that are not text, in {near!r}. Decode it."
+        ) from None
 
 
 def _facts(version: Version) -> list[Any]:
-    return [*(getattr(version, name) for name in _SIZES), version.created]
+    sizes = version.nodes, version.edges, version.total_variables, version.total_constraints
+    return [*sizes, version.created]
 
 
 def _frame(rows: list[list[Any]], columns: list[str]) -> pd.DataFrame:

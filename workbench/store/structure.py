@@ -1,6 +1,6 @@
 """A topology as graph elements, and the hash by which versions find that they share it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from workbench.store.payloads import digest, pack
 from workbench.store.schema import Column, Elements, Relationships, Table, uids
 
 _EDGE_KIND = "link"
+# A `source_id` is text, and these name one by a number. So each is repeated as text, for joins.
+_END_IDS = {"from_source_id": "from_bus", "to_source_id": "to_bus"}
 _ARRAYS = (
     *("node_graph", "node_variables", "node_constraints", "graph_parent"),
     *("edge_first_link", "edge_graph", "edge_start", "edge_nodes", "edge_links"),
@@ -48,7 +50,15 @@ def attribute_types(topology: Topology) -> dict[str, tuple[str, ...]]:
     for family in topology.families:
         for name, column in family.attributes.items() if family.stop > family.start else ():
             columns.setdefault(name, []).append(column)
-    return {name: _types(found) for name, found in columns.items()}
+    types = {name: _types(found) for name, found in columns.items()}
+    return types | dict.fromkeys(end_ids(types), ("text",))
+
+
+def end_ids(attributes: Collection[str]) -> dict[str, str]:
+    """The attributes that the store adds to these, each with the one that it repeats."""
+    return {
+        name: end for name, end in _END_IDS.items() if end in attributes and name not in attributes
+    }
 
 
 def structure_tables(
@@ -73,8 +83,12 @@ def structure_tables(
         "variables": topology.node_variables,
         "constraints": topology.node_constraints,
     }
-    for name, column in topology.attributes().items():
+    given = topology.attributes()
+    for name, column in given.items():
         nodes[attributes[name].property] = _converted(column, attributes[name])
+    for name, end in end_ids(given).items():
+        if name in attributes:  # A structure of format 1 has none.
+            nodes[attributes[name].property] = _as_ids(nodes[attributes[end].property])
     yield Elements("OptiNode", nodes)
 
     edges = _keys(structure, topology.edge_count) | {
@@ -93,6 +107,16 @@ def structure_tables(
         uids(structure, topology.edge_nodes),
     )
     yield Relationships("OptiEdge", "CONNECTS", "OptiNode", *ends)
+
+
+def _as_ids(column: Column) -> Column:
+    def text(value: Any) -> str | None:
+        if isinstance(value, float):
+            return str(int(value)) if value.is_integer() and abs(value) < 1e15 else None
+        return value if isinstance(value, str) else str(int(value))
+
+    values = column.tolist() if isinstance(column, np.ndarray) else column
+    return [None if value is None else text(value) for value in values]
 
 
 def _keys(structure: int, count: int) -> dict[str, Column]:

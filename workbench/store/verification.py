@@ -9,10 +9,11 @@ import numpy as np
 
 from workbench.model.errors import StoreError
 from workbench.store import partitions, versions
+from workbench.store.additions import addition_faults
 from workbench.store.attributes import parse_register
 from workbench.store.backend import Backend, Row, Session
 from workbench.store.bundles import bundle_faults, read_bundle
-from workbench.store.catalogue import values
+from workbench.store.catalogue import stored_format, values
 from workbench.store.comparison import stored_pairs, table_faults
 from workbench.store.payloads import DamageError
 from workbench.store.records import Damage, partition_of, run_of, version_of
@@ -70,7 +71,9 @@ class _Survey:
         self._session = session
         self._drafts = set(values(session, "verification.drafts") if engine == "neo4j" else ())
         self._rows: dict[str, dict[Any, Row]] = {}
-        for label in _LABELS:
+        self._is_migrated = stored_format(session) > 1
+        self._rows["OptiResult"] = {}
+        for label in _LABELS + ("OptiResult",) * self._is_migrated:
             rows = (dict(row["x"]) for row in session.run(f"MATCH (x:{label}) RETURN x"))
             self._rows[label] = {row.get(key_of(label)): row for row in rows}
 
@@ -78,6 +81,7 @@ class _Survey:
         checks = (
             *(self._records, self._payloads, self._references, self._names, self._counters),
             *(self._leftovers, self._structures, self._partitions, self._values),
+            self._additions,
         )
         return list(dict.fromkeys(damage for check in checks for damage in check()))
 
@@ -92,6 +96,7 @@ class _Survey:
             "OptiFamily": lambda row: (row["version"] + row["position"], row["contents"].split()),
             "OptiStructure": lambda row: (len(row["hash"]), json.loads(row["attributes"])),
             "OptiPartition": lambda row: (partition_of(row), row["contents"].split()),
+            "OptiResult": lambda row: (row["token"] + row["member"], row["contents"].split()),
             "OptiRun": lambda row: (
                 run_of(row, None),  # type: ignore[arg-type]
                 (int(row["version"]), len(row["token"]), row["contents"].split()),
@@ -107,7 +112,7 @@ class _Survey:
                     yield Damage(f"{label} {key}", fault, "Copy a backup to a new store.")
 
     def _payloads(self) -> Iterator[Damage]:
-        for label in ("OptiFamily", "OptiPartition", "OptiRun"):
+        for label in ("OptiFamily", "OptiPartition", "OptiRun", "OptiResult"):
             contents = {key: row["contents"] for key, row in self._rows[label].items()}
             faults = defaultdict(list)
             for key, fault in sorted(bundle_faults(self._session, label, contents).items()):
@@ -227,6 +232,11 @@ class _Survey:
                     if version and (ends // STRIDE != version["structure"]).any():
                         yield Damage(subject, f"some are on a {kind} of another model", remedy)
 
+    def _additions(self) -> Iterator[Damage]:
+        if self._is_migrated:
+            for label, key, fault in addition_faults(self._session, self._rows):
+                yield Damage(self._name(label, key), fault, _REBUILD)
+
     def _family_contents(self) -> dict[int, list[str]]:
         contents = defaultdict(list)
         for row in sorted(self._rows["OptiFamily"].values(), key=lambda row: row["position"]):
@@ -242,6 +252,9 @@ class _Survey:
             return f"{row['model']}@{row['number']}"
         if row and label == "OptiFamily":
             return self._name("OptiVersion", row["version"])
+        if row and label == "OptiResult":
+            runs = (n for n, run in self._rows["OptiRun"].items() if run["token"] == row["token"])
+            return f"the member {row['member']!r} of run {next(runs, 'to come')}"
         if row and label == "OptiPartition":
             return f"partition {row['name']!r} of {self._first_user(row['structure'])}"
         if row and label == "OptiStructure":

@@ -11,6 +11,23 @@ RETURN DISTINCT p.hash AS hash
 MATCH (t:OptiPartition)-[:HAS_PAYLOAD]->(p:OptiPayload) WHERE t.uid IN $keys
 RETURN DISTINCT p.hash AS hash
 
+// name: result_payloads
+UNWIND $keys AS wanted
+MATCH (:OptiResult {uid: wanted})-[:HAS_PAYLOAD]->(p:OptiPayload)
+RETURN DISTINCT p.hash AS hash
+
+// name: results_of_runs
+MATCH (r:OptiRun)-[:HAS_RESULT]->(x:OptiResult) WHERE r.number IN $keys RETURN x.uid AS uid
+
+// name: results
+UNWIND $keys AS wanted
+MATCH (x:OptiResult {uid: wanted}) DETACH DELETE x
+
+// name: arrays
+MATCH (x:OptiConstraint) WHERE x.version IN $keys DETACH DELETE x;
+MATCH (x:OptiVariable) WHERE x.version IN $keys DETACH DELETE x;
+MATCH (x:OptiParameter) WHERE x.version IN $keys DETACH DELETE x;
+
 // name: runs_of_versions
 MATCH (v:OptiVersion)-[:HAS_RUN]->(r:OptiRun) WHERE v.uid IN $keys
 RETURN r.number AS number
@@ -40,8 +57,9 @@ MATCH (t:OptiPartition) WHERE t.uid IN $keys DETACH DELETE t
 // name: structure
 MATCH (s:OptiStructure {uid: $structure}) DETACH DELETE s
 
-// name: model
-MATCH (m:OptiModel {name: $model}) DETACH DELETE m
+// name: models
+UNWIND $models AS wanted
+MATCH (m:OptiModel {name: wanted}) DETACH DELETE m
 
 // name: unused_payloads
 UNWIND $hashes AS wanted

@@ -14,6 +14,15 @@ CREATE CONSTRAINT opti_edge IF NOT EXISTS FOR (n:OptiEdge) REQUIRE n.uid IS UNIQ
 CREATE CONSTRAINT opti_partition IF NOT EXISTS FOR (n:OptiPartition) REQUIRE n.uid IS UNIQUE;
 CREATE CONSTRAINT opti_part IF NOT EXISTS FOR (n:OptiPart) REQUIRE n.uid IS UNIQUE;
 CREATE CONSTRAINT opti_run IF NOT EXISTS FOR (n:OptiRun) REQUIRE n.number IS UNIQUE;
+CREATE CONSTRAINT opti_variable IF NOT EXISTS FOR (n:OptiVariable) REQUIRE n.uid IS UNIQUE;
+CREATE CONSTRAINT opti_parameter IF NOT EXISTS FOR (n:OptiParameter) REQUIRE n.uid IS UNIQUE;
+CREATE CONSTRAINT opti_constraint IF NOT EXISTS FOR (n:OptiConstraint) REQUIRE n.uid IS UNIQUE;
+CREATE CONSTRAINT opti_result IF NOT EXISTS FOR (n:OptiResult) REQUIRE n.uid IS UNIQUE;
+CREATE INDEX opti_variable_version IF NOT EXISTS FOR (n:OptiVariable) ON (n.version);
+CREATE INDEX opti_parameter_version IF NOT EXISTS FOR (n:OptiParameter) ON (n.version);
+CREATE INDEX opti_constraint_version IF NOT EXISTS FOR (n:OptiConstraint) ON (n.version);
+CREATE INDEX opti_result_token IF NOT EXISTS FOR (n:OptiResult) ON (n.token);
+CREATE INDEX opti_result_touched IF NOT EXISTS FOR (n:OptiResult) ON (n.touched);
 CREATE INDEX opti_version_model IF NOT EXISTS FOR (n:OptiVersion) ON (n.model);
 CREATE INDEX opti_run_token IF NOT EXISTS FOR (n:OptiRun) ON (n.token);
 CREATE INDEX opti_graph_structure IF NOT EXISTS FOR (n:OptiGraph) ON (n.structure);

@@ -19,3 +19,7 @@ RETURN h.name AS name, collect(n.uid) AS uids, count(h.value) AS numbers
 // name: edge_values
 MATCH (:OptiRun {number: $number})-[h:HAS_VALUE]->(e:OptiEdge)
 RETURN h.name AS name, collect(e.uid) AS uids, count(h.value) AS numbers
+
+// name: members
+MATCH (p:OptiVersion)-[h:HAS_MEMBER]->(m:OptiVersion)
+RETURN p.uid AS parent, h.position AS position, h.name AS name, m.model AS model, m.hash AS hash
