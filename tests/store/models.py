@@ -8,6 +8,7 @@ from workbench.model.result import Result
 LABELS = (
     *("OptiModel", "OptiVersion", "OptiFamily", "OptiPayload", "OptiStructure", "OptiGraph"),
     *("OptiNode", "OptiEdge", "OptiPartition", "OptiPart", "OptiRun"),
+    *("OptiVariable", "OptiParameter", "OptiConstraint", "OptiResult"),
 )
 
 
@@ -90,7 +91,7 @@ def plant(need):
     graph = OptiGraph("plant")
     unit = graph.add_node("unit")
     size = unit.add_variable("size", lower=0)
-    output = unit.add_variable("output", 2, lower=0, upper=100)
+    output = unit.add_variable("output", shape=2, lower=0, upper=100)
     unit.add_constraint("demand", output.sum() + size >= graph.add_parameter("need", need))
     unit.minimize(size + 2 * output.sum())
     return graph

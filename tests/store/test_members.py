@@ -47,7 +47,7 @@ def test_members_share_a_structure_and_are_found_without_loading(store, composed
     assert list(map(str, store.save_many(again))) == ["plant0@1", "plant1@2", "plant1@3"]
     latest = store.latest(["plant1", "plant2", "absent"])
     assert {name: own.number for name, own in latest.items()} == {"plant1": 3, "plant2": 1}
-    with pickle.loads(pickle.dumps(store.handle())).open() as opened:
+    with pickle.loads(pickle.dumps(store.handle())).open() as opened:  # noqa: S301
         graphs = opened.load_members([members[2].reference(), members[1], members[2]])
         assert [optimize(graph).objective for graph in graphs] == pytest.approx([3, 2, 3])
     assert store.verify() == []
