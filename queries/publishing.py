@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from workbench.model.arrays import join
 from workbench.model.errors import InputError
+from workbench.model.family import NodeFamily
 from workbench.model.names import resolve
+from workbench.model.symbols import Parameter
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from workbench.model.arrays import Floats, Ints
+    from workbench.model.columns import Columns
     from workbench.model.result import Result
     from workbench.model.topology import Block, Topology
 
 _COMBINATIONS: dict[str, Any] = {"sum": np.add, "min": np.fmin, "max": np.fmax}
+# Generators and storage are no nodes. Their output is published as its sum at each bus.
+_DISPATCH = {"generator": "generation", "storage": "storage"}
 
 
 @dataclass
@@ -36,15 +42,40 @@ class Publication:
             raise InputError(f"Cannot combine by {self.combine!r}. Choose from sum, min, max.")
 
     def add_everything(self) -> None:
-        """Add each variable and dual that has at most one element in a node or an edge."""
+        """Add each variable, dual, bound and parameter that needs no combining."""
         columns = self.result.columns
         for blocks, add in ((columns.variables, self._values), (columns.constraints, self._duals)):
-            # The periods of a model are subgraphs with the same names inside.
-            groups: dict[str, list[Block]] = {}
-            for block in blocks:
-                groups.setdefault(block.name.rpartition("/")[2], []).append(block)
-            for name, group in groups.items():
-                add(name, _positions(group), required=False)
+            for name, positions in _by_name(blocks).items():
+                add(name, positions, required=False)
+        self.add_bounds(None)
+        self.add_parameters(None)
+
+    def add_bounds(self, name: str | None) -> None:
+        """Add the finite bounds of a variable, or of all that fit."""
+        columns = self.result.columns
+        for own, variables in _chosen(name, columns.variables, "variable").items():
+            nodes = columns.variable_node[variables]
+            for side in ("lower", "upper"):
+                bounds = getattr(columns.problem, side)[variables]
+                self._place("node", f"{own}.{side}", nodes, bounds, required=name is not None)
+                if (placed := self.nodes.pop(f"{own}.{side}", None)) is not None:
+                    placed[np.isinf(placed)] = np.nan
+                    self.nodes |= {} if np.isnan(placed).all() else {f"{own}.{side}": placed}
+
+    def add_parameters(self, name: str | None) -> None:
+        """Add a parameter whose leading axes are those of its family, or all that fit."""
+        columns = self.result.columns
+        homes = join(
+            [_nodes_of(columns, own) for own in columns.blocks if isinstance(own, Parameter)]
+        )
+        for own, positions in _chosen(name, columns.parameters, "parameter").items():
+            nodes, numbers = homes[positions], columns.parameter_values[positions]
+            if name is not None and (nodes < 0).any():
+                raise InputError(
+                    f"The parameter {name!r} has not the shape of a family, so its numbers belong "
+                    "to no node. Its OptiParameter has its `minimum` and `maximum`."
+                )
+            self._place("node", own, nodes, numbers, required=name is not None)
 
     def add_values(self, name: str) -> None:
         self._values(name, _matching(name, self.result.columns.variables, "variable"))
@@ -57,7 +88,7 @@ class Publication:
         topology = self.result.columns.topology
         facts = {"period", "hour"}.union(*(family.attributes for family in topology.families))
         found: dict[str, list[tuple[Ints, Floats]]] = {}
-        for title, table in tables.items():
+        for title, table in [*tables.items(), *_dispatch(tables)]:
             rows, nodes = _rows_of_nodes(title, table, topology)
             for name, column in table.iloc[rows].select_dtypes(float).items():
                 if name not in facts and len(rows):
@@ -110,6 +141,41 @@ class Publication:
         values = np.where((held > 0) & (how == "sum"), 0.0, np.nan)
         _COMBINATIONS[how].at(values, holders, numbers)
         (self.nodes if element == "node" else self.edges)[name] = values
+
+
+def _dispatch(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield for generators, and for storage, their output at each bus that has any."""
+    for prefix, (kind, name) in product(("", "power_"), _DISPATCH.items()):
+        units, buses = tables.get(prefix + kind), tables.get(prefix + "bus")
+        if units is None or buses is None or "bus" not in units or "node" not in buses:
+            continue
+        keys = ["source_id", *(["period"] if "period" in units and "period" in buses else [])]
+        figures = {f"{p}_{unit}": f"{name}_{unit}" for p, unit in (("p", "mw"), ("q", "mvar"))}
+        output = units.filter([*keys[1:], *figures]).assign(source_id=units["bus"].astype(str))
+        placed = output.merge(buses[[*keys, "node"]].astype({"source_id": str}), on=keys)
+        sums = placed.drop(columns=keys).groupby("node", as_index=False).sum(min_count=1)
+        yield name, sums.rename(columns=figures)
+
+
+def _nodes_of(columns: Columns, parameter: Parameter) -> Ints:
+    """Return the node of each element of a parameter that follows its family's shape, or -1."""
+    family = parameter._owner
+    if not isinstance(family, NodeFamily) or parameter.shape[: len(family.shape)] != family.shape:
+        return np.full(parameter.size, -1)
+    nodes = columns.block_of(family).start + np.arange(family.size)
+    return np.repeat(nodes, parameter.size // max(family.size, 1))
+
+
+def _by_name(blocks: Sequence[Block]) -> dict[str, Ints]:
+    """Return the elements under each name. A model's periods are subgraphs with the same names."""
+    groups: dict[str, list[Block]] = {}
+    for block in blocks:
+        groups.setdefault(block.name.rpartition("/")[2], []).append(block)
+    return {name: _positions(group) for name, group in groups.items()}
+
+
+def _chosen(name: str | None, blocks: Sequence[Block], what: str) -> dict[str, Ints]:
+    return _by_name(blocks) if name is None else {name: _matching(name, blocks, what)}
 
 
 def _rows_of_nodes(title: str, table: pd.DataFrame, topology: Topology) -> tuple[Ints, Ints]:

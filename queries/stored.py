@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from workbench.model.errors import InputError, WorkbenchWarning
+from workbench.store.members import member_named
 from workbench.store.versions import assumptions_of
 
 from . import selection, topology
@@ -62,7 +63,8 @@ class StoredModel:
         record = self.record
         return (
             f"<StoredModel {record}: {record.nodes:,} nodes, {record.edges:,} edges, "
-            f"{record.variables:,} variables, {record.constraints:,} constraints>"
+            f"{record.total_variables:,} variables, {record.total_constraints:,} constraints"
+            + (f", {record.members:,} members>" if record.members else ">")
         )
 
     def load(self) -> OptiGraph:
@@ -129,6 +131,56 @@ class StoredModel:
         """
         with self._store.reading() as session:
             return assumptions_of(session, self.record)
+
+    def variable_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Return the shape of each array of variables, without loading the model.
+
+        Returns
+        -------
+        dict of str to tuple of int
+            By full name.
+        """
+        return self._store.variable_shapes(self.record)
+
+    def members(self) -> pd.DataFrame:
+        """Return the stored models that a composed model holds by reference.
+
+        In the other queries a member is one node, in a subgraph of the member's name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each `member` with its `model`, `version`, `structure` and sizes.
+        """
+        import pandas as pd
+
+        facts = ("structure", "nodes", "edges", "variables", "constraints")
+        rows = [
+            [name, own.model, own.number, *(getattr(own, fact) for fact in facts)]
+            for name, own in self._store.members(self.record).items()
+        ]
+        return pd.DataFrame(rows, columns=["member", "model", "version", *facts])
+
+    def member(self, name: str) -> StoredModel:
+        """Return one member, to query it in its turn.
+
+        Parameters
+        ----------
+        name : str
+            The path of its subgraph.
+
+        Returns
+        -------
+        StoredModel
+            The version that this model refers to.
+
+        Raises
+        ------
+        InputError
+            If there is no such member.
+        """
+        with self._store.reading() as session:
+            return StoredModel(self._store, member_named(session, self.record, name))
 
     # Topology
 
@@ -267,6 +319,11 @@ class StoredModel:
         """
         with self._reading() as reader:
             hops = reader.distances(selection.resolve(reader, nodes), distance)
+        if self.record.members:
+            raise InputError(
+                f"{self.record} is composed, and a member is no node to cut out. Expand a member, "
+                "or take a part of the loaded graph."
+            )
         return self.load().part(np.flatnonzero(hops >= 0), name)
 
     def shortest_path(self, source: str | int, target: str | int) -> pd.DataFrame:
@@ -540,12 +597,15 @@ class StoredModel:
         duals: str | Iterable[str] = (),
         tables: Mapping[str, pd.DataFrame] | None = None,
         combine: str | None = None,
+        bounds: str | Iterable[str] | bool = False,
+        parameters: str | Iterable[str] | bool = False,
     ) -> pd.DataFrame:
         """Put numbers of a run on the graph as `HAS_VALUE`, and return the names they have there.
 
         `values` names variables and `duals` constraints, whose duals are published as NAME.dual.
-        Of `tables`, the rows that stand for one node give their floats. Without any of the three,
-        all variables and duals are taken that have at most one element in a node or an edge.
+        Of `tables`, the rows that stand for one node give their floats, and generators their
+        dispatch at each bus. With nothing chosen, all variables, duals, bounds and parameters are
+        taken that have at most one element in a node or an edge.
         `combine` ("sum", "min" or "max") makes one number of several.
 
         Parameters
@@ -560,6 +620,11 @@ class StoredModel:
             Tables of the run, by title.
         combine : str, optional
             How to make one number of several in a node or an edge.
+        bounds : str, iterable of str or bool, optional
+            Names of variables, whose finite bounds are published as NAME.lower and NAME.upper.
+            True takes all that need no combining.
+        parameters : str, iterable of str or bool, optional
+            Names of the nodes' parameters. True takes all that need no combining.
 
         Returns
         -------
@@ -581,9 +646,18 @@ class StoredModel:
             publication.add_values(name)
         for name in duals:
             publication.add_duals(name)
+        for chosen, add in (
+            (bounds, publication.add_bounds),
+            (parameters, publication.add_parameters),
+        ):
+            if chosen is True:
+                add(None)
+            elif chosen:
+                for name in [chosen] if isinstance(chosen, str) else chosen:
+                    add(name)
         if tables is not None:
             publication.add_tables(tables)
-        elif not values and not duals:
+        elif not (values or duals or bounds or parameters):
             publication.add_everything()
         self._store.publish(record.number, publication.nodes, publication.edges)
         return publication.counts()

@@ -1,10 +1,11 @@
 import socket
+import sys
 import traceback
 
 import pytest
 
 from tests.store.models import chain
-from workbench.model.errors import InputError, StoreError
+from workbench.model.errors import InputError, SetupError, StoreError
 from workbench.store import open_store
 
 
@@ -75,3 +76,11 @@ def test_a_wrong_password_or_database_is_a_lasting_fault(neo4j_address, neo4j_lo
     assert not caught.value.transient
     with open_store(f"{neo4j_address}/neo4j") as named, open_store(neo4j_address) as default:
         assert named.save(chain()) == default.version("chain")
+
+
+def test_an_engine_that_cannot_be_loaded_is_explained(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ladybug", None)
+    for module in ("embedded", "connection"):
+        monkeypatch.delitem(sys.modules, f"workbench.store.{module}", raising=False)
+    with pytest.raises(SetupError, match=r"(?s)ladybug.*OpenSSL 3.*Neo4j"):
+        open_store(tmp_path)

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from workbench.api.identity import Identity, Keys
+from workbench.api.run import Run
 from workbench.model.arrays import Bools, Ints
 from workbench.model.columns import Columns
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
-from workbench.outputs import result_tables
+from workbench.outputs import result_table, result_tables
+from workbench.store import Store, Version
 
 _VERSION_COLUMNS = ["element", "name", "source_id", "field", "before", "after"]
 _RUN_COLUMNS = ["table", "element", "field", "before", "after", "change"]
@@ -35,6 +37,42 @@ class _Kind:
     names: Callable[[Ints], list[str]]
     fields: dict[str, Any]
     texts: dict[str, Callable[[Ints], list[str]]]
+
+
+def diff_versions(store: Store, before: Version | str, after: Version | str) -> pd.DataFrame:
+    """`diff_graphs` of stored versions, and a row for each member that differs. None is loaded."""
+    old, new = store.members(before), store.members(after)
+    rows: list[list[Any]] = []
+    for name in old | new:
+        was, now = old.get(name), new.get(name)
+        if not was or not now or was.hash != now.hash:
+            field = "version" if was and now else "removed" if was else "added"
+            rows.append(["member", name, None, field, was and str(was), now and str(now)])
+    own = diff_graphs(store.load(before), store.load(after))
+    if not rows:
+        return own
+    # The node that stands for a member comes and goes with it.
+    paths = own["name"].str.rpartition("/")[0] if len(own) else own["name"]
+    is_stand_in = (own["element"] == "node") & paths.isin(old.keys() ^ new.keys())
+    members = pd.DataFrame(rows, columns=_VERSION_COLUMNS, dtype=object)
+    return pd.concat([members, own[~is_stand_in]], ignore_index=True)
+
+
+def diff_runs(store: Store, before: Run, after: Run) -> pd.DataFrame:
+    """`diff_results` of stored runs. Of a composed model's members, it compares the objectives."""
+    runs = [store.run_record(run.number) for run in (before, after)]
+    if not any(run.version.members for run in runs):
+        return diff_results(before, after)
+
+    def tables(result: Result) -> dict[str, pd.DataFrame]:
+        assert isinstance(result, Run)
+        own = store.load_run(result.number)
+        members = store.member_results(result.number).rename(columns={"member": "name"})
+        return {name: result_table(own, name) for name in ("values", "edge_duals")} | {
+            "members": members[["name", "objective"]].astype({"objective": float})
+        }
+
+    return diff_results(before, after, tables)
 
 
 def diff_graphs(before: OptiGraph, after: OptiGraph) -> pd.DataFrame:
@@ -122,7 +160,11 @@ def _compare(
         yield frame(new, in_new[changed], field, was, now)
 
 
-def diff_results(before: Result, after: Result) -> pd.DataFrame:
+def diff_results(
+    before: Result,
+    after: Result,
+    tables: Callable[[Result], dict[str, pd.DataFrame]] = result_tables,
+) -> pd.DataFrame:
     """A row for the status, the objective and each figure of the result tables that changed."""
     rows: list[list[Any]] = []
     if before.status != after.status:
@@ -132,7 +174,7 @@ def diff_results(before: Result, after: Result) -> pd.DataFrame:
         rows.append(["run", "", "objective", *objectives, objectives[1] - objectives[0]])
     frames = [pd.DataFrame(rows, columns=_RUN_COLUMNS, dtype=object)]
     if before.status == after.status == "optimal":
-        old, new = result_tables(before), result_tables(after)
+        old, new = tables(before), tables(after)
         for name in old | new:
             frames += _compare_tables(name, _labelled(old.get(name)), _labelled(new.get(name)))
     return pd.concat(frames, ignore_index=True).astype({"change": float})

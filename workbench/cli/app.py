@@ -55,6 +55,7 @@ for _command in (
     catalogue.copy,
     catalogue.delete,
     catalogue.verify,
+    catalogue.migrate,
     export.export,
     pictures.plot,
     pictures.report,

@@ -1,7 +1,8 @@
 """The commands that list, show, check, copy and delete what a store holds."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from workbench.api.workbench import Workbench
 
 _MOST_FAMILIES = 40
+_MOST_ROWS = 10
 
 SomeModel = Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Only this model.")]
 
@@ -57,8 +59,7 @@ def show(
     """Show a model, some of its nodes or edges, or one of its runs."""
     with open_workbench(store) as workbench:
         if node or edge:
-            graph = workbench.load(model)
-            elements = [*map(graph.node, node or ()), *map(graph.edge, edge or ())]
+            elements = _elements(workbench, model, node or [], edge or [])
             if as_json:
                 print_json([{"name": e.name, "algebra": e.lines} for e in elements])
             else:
@@ -79,6 +80,21 @@ def show(
             _show_model(workbench, model, as_json)
 
 
+def _elements(workbench: "Workbench", model: str, nodes: list[str], edges: list[str]) -> list[Any]:
+    """Nodes and edges by name. Of a composed model's members, only the named ones are loaded."""
+    store = workbench.store
+    members, load = store.members(model), cache(store.load)
+
+    def find(kind: str, name: str) -> Any:
+        paths = (name[:cut] for cut, letter in enumerate(name) if letter == "/")
+        path = next((path for path in paths if path in members), None)
+        if path is None or name == f"{path}/interface":
+            return getattr(load(model), kind)(name)
+        return getattr(load(members[path]), kind)(name.removeprefix(f"{path}/"))
+
+    return [*(find("node", name) for name in nodes), *(find("edge", name) for name in edges)]
+
+
 def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
     import pandas as pd
 
@@ -87,11 +103,19 @@ def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
     stored = workbench.model(model)
     version = stored.record
     facts = version_facts(version)
+    if version.members:
+        totals = {"variables": version.total_variables, "constraints": version.total_constraints}
+        facts |= totals | {"members": version.members}
     with workbench.store.reading() as session:
         listed = session.run(statement("versions.algebra"), {"version": version.uid})
     families = pd.DataFrame(listed, columns=["name", "kind", "algebra"])
     assumptions = stored.assumptions()
     tables = {"partitions": stored.partitions(), "runs": workbench.runs(stored)}
+    if version.members:
+        tables = {"members": (members := stored.members())} | tables
+        # A member's stand-in says nothing that its row does not.
+        holders = families["name"].str.rpartition("/")[0]
+        families = families[~holders.isin(members["member"])]
     if as_json:
         origin = {"created": version.created, "provenance": version.provenance}
         print_json(facts | origin | {"assumptions": assumptions, "families": families} | tables)
@@ -106,7 +130,9 @@ def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
     for title, rows in tables.items():
         if len(rows):
             print(f"\n{title}")
-            print_table(rows.tail(10))
+            print_table(rows.tail(_MOST_ROWS))
+            if len(rows) > _MOST_ROWS:
+                print(f"... the last {_MOST_ROWS} of {len(rows):,}; --json lists all")
 
 
 def cypher(
@@ -185,8 +211,23 @@ def copy(
     print_facts(asdict(counts), as_json)
 
 
-def delete(model: Model, store: Store = None, as_json: Json = False) -> None:
+def delete(
+    model: Model,
+    members: Annotated[
+        bool, typer.Option("--members", help="Also its members that no other model uses.")
+    ] = False,
+    store: Store = None,
+    as_json: Json = False,
+) -> None:
     """Delete name@version, or every version of a name, with the runs."""
     with working(), open_workbench(store) as workbench:
-        counts = workbench.delete(model)
+        counts = workbench.store.delete(model, members=members)
     print_facts(asdict(counts), as_json)
+
+
+def migrate(store: Store = None, as_json: Json = False) -> None:
+    """Bring the store to this release's format now. Earlier releases then refuse it."""
+    with working(), open_workbench(store) as workbench:
+        before = workbench.store.format
+        workbench.store.migrate()
+        print_facts({"before": before, "format": workbench.store.format}, as_json)

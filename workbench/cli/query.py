@@ -46,6 +46,7 @@ class Question(StrEnum):
     components = "components"
     communities = "communities"
     partitions = "partitions"
+    members = "members"
 
 
 _CHOOSING = {"node", "kind", "subgraph", "where", "part", "partition"}
@@ -136,6 +137,7 @@ def _answer(stored: StoredModel, question: Question, given: dict[str, Any]) -> p
         Question.components: lambda: queries.connected_components(stored),
         Question.communities: lambda: queries.communities(stored),
         Question.partitions: stored.partitions,
+        Question.members: stored.members,
     }
     if question in answers:
         return answers[question]()
@@ -231,22 +233,28 @@ def publish(
     run: RunNumber = None,
     value: Annotated[Names, typer.Option(metavar="NAME", help="A variable.")] = None,
     dual: Annotated[Names, typer.Option(metavar="NAME", help="A constraint or link.")] = None,
+    bounds: Annotated[Names, typer.Option(metavar="NAME", help="A variable's bounds.")] = None,
+    parameter: Annotated[Names, typer.Option(metavar="NAME", help="A parameter.")] = None,
     combine: Annotated[
         str | None, typer.Option(metavar="HOW", help="sum, min or max of several in one node.")
     ] = None,
     store: Store = None,
     as_json: Json = False,
 ) -> None:
-    """Put a run's numbers on the graph, for Cypher. Default: a network's tables, or else all."""
+    """Put a run's numbers on the graph, for Cypher. By default, all that fit on a node."""
     with working(), open_workbench(store) as workbench:
         done = load_run(workbench, model, run)
-        by_default = not value and not dual and domains_of(done.graph)
-        published = workbench.model(f"{done.model}@{done.version}").publish(
+        stored = workbench.model(f"{done.model}@{done.version}")
+        is_chosen = value or dual or bounds or parameter or stored.record.members
+        by_default = not is_chosen and bool(domains_of(done.graph))
+        published = stored.publish(
             done,
             values=value or (),
             duals=dual or (),
             tables=done.tables() if by_default else None,
             combine=combine,
+            bounds=bounds or by_default,
+            parameters=parameter or by_default,
         )
     published.insert(0, "run", done.number)
     print_table(published, as_json, "The run has no numbers to publish.")

@@ -12,7 +12,7 @@ from workbench.store.comparison import stored_pairs, table_faults
 from workbench.store.members import references_of
 from workbench.store.payloads import DamageError
 from workbench.store.records import run_additions, version_of
-from workbench.store.schema import STRIDE, merged
+from workbench.store.schema import STRIDE, Table, merged
 from workbench.store.statements import statement
 from workbench.store.versions import in_batches, records_of, version_hash
 
@@ -69,9 +69,9 @@ def _versions(
     def faults(keys: Sequence[int]) -> Iterator[str]:
         """Those of some neighbouring versions, taken together."""
         own = [row for uid in keys for row in families[uid]]
-        contents, algebra = ([row.get(name) for row in own] for name in ("contents", "algebra"))
+        contents, algebra = [row["contents"] for row in own], [row.get("algebra") for row in own]
         records = iter(records_of(contents, session.read_payloads, algebra))
-        tables = []
+        tables: list[Table] = []
         for uid in keys:
             held = [next(records) for _ in families[uid]]
             if version_hash([row["contents"] for row in families[uid]]) != versions[uid]["hash"]:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from workbench.model.errors import InputError
+from workbench.model.errors import InputError, SetupError
 from workbench.store.backend import Backend
 
 ARCHIVE_SUFFIX = ".zip"
@@ -53,8 +53,14 @@ def open_backend(address: Address, database: str | None, auth: tuple[str, str] |
         raise InputError(f"{text} names an archive. Copy it to a folder or a server, and use that.")
     if database:
         raise InputError(f"The store {text} is a folder, which has no database {database!r}.")
-    from workbench.store.embedded import EmbeddedBackend
-
+    try:
+        from workbench.store.embedded import EmbeddedBackend
+    except (ImportError, OSError) as error:
+        raise SetupError(
+            f"The embedded store's engine, ladybug, cannot be loaded: {error}\n"
+            "It needs Python below 3.15 and OpenSSL 3 (Debian: apt-get install libssl3; macOS 15 "
+            "or later: brew install openssl@3). Or name a Neo4j server as the store."
+        ) from error
     return EmbeddedBackend(Path(text).expanduser().resolve())
 
 

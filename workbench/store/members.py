@@ -59,7 +59,7 @@ def members_of(session: Session, version: Version) -> dict[str, Version]:
 
 def member_named(session: Session, version: Version, name: str) -> Version:
     """The member with this path."""
-    if not (rows := elements(session, "members.named", version=version.uid, name=name)):
+    if not (rows := elements(session, "members.named", version=version.uid, path=name)):
         raise InputError(f"{version} has no member {name!r}. `members` lists them.")
     return version_of(rows[0])
 

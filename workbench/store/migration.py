@@ -20,7 +20,7 @@ from workbench.store.catalogue import elements, register_attributes, relate, sto
 from workbench.store.guard import TOKEN
 from workbench.store.payloads import DamageError
 from workbench.store.records import run_additions, version_of
-from workbench.store.schema import FORMAT, STRIDE, key_of, merged, uid_range
+from workbench.store.schema import FORMAT, STRIDE, Table, key_of, merged, uid_range
 from workbench.store.statements import script, statement
 from workbench.store.structure import end_ids
 from workbench.store.versions import load_records
@@ -110,7 +110,7 @@ def _complete_structures(engine: str, keys: list[int], transaction: Transaction)
 
 
 def _complete_versions(keys: list[int], transaction: Transaction) -> None:
-    tables = []
+    tables: list[Table] = []
     for row in elements(transaction, "versions.by_uids", versions=keys):
         added: Row = {}
         with suppress(*_UNREADABLE):

@@ -5,7 +5,7 @@ MATCH (:OptiVersion {uid: $version})-[h:HAS_MEMBER]->(m:OptiVersion)
 RETURN h.name AS name, h.position AS position, m
 
 // name: named
-MATCH (:OptiVersion {uid: $version})-[h:HAS_MEMBER]->(m:OptiVersion) WHERE h.name = $name RETURN m
+MATCH (:OptiVersion {uid: $version})-[h:HAS_MEMBER]->(m:OptiVersion) WHERE h.name = $path RETURN m
 
 // name: parents
 UNWIND $keys AS wanted
