@@ -132,9 +132,9 @@ def test_waiting_for_the_lock_ends(tmp_path, start, monkeypatch):
 def test_a_newer_format_is_refused(store):
     store.save(chain())
     with store.backend.writing() as writer:
-        store_format = "MATCH (s:OptiStore) SET s.format = 2"
+        store_format = "MATCH (s:OptiStore) SET s.format = 3"
         writer.commit(lambda transaction: transaction.run(store_format))
     with open_store(store.address) as fresh:
         for action in (fresh.models, lambda: store.save(chain(3))):
-            with pytest.raises(StoreError, match=r"has format 2.*Upgrade"):
+            with pytest.raises(StoreError, match=r"has format 3.*Upgrade"):
                 action()

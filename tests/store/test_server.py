@@ -91,7 +91,7 @@ def test_a_writer_that_hangs_loses_the_lock_and_its_change(store, monkeypatch):
     store.save(chain())
 
     def hang(transaction):
-        transaction.run(statement("versions.set_last_number"), {"model": "chain", "number": 9})
+        transaction.run(statement("versions.set_last_number"), {"models": ["chain"], "number": 9})
         monkeypatch.setattr(server, "ABANDONED_AFTER", patience)
         store.save(chain(3))
 

@@ -88,7 +88,7 @@ def test_a_backup_never_replaces_another_file_or_a_good_one_with_nothing(source,
         ("payloads/", lambda data: data[:-9] + b"!" * 9, "damaged"),
         ("catalogue", lambda data: data[:-9], "damaged"),
         ("catalogue", lambda data: data.replace(b'"token"', b'"nekot"'), "damaged"),
-        ("catalogue", lambda data: data.replace(b'"format":1', b'"format":2'), "has format 2"),
+        ("catalogue", lambda data: data.replace(b'"format":2', b'"format":3'), "has format 3"),
     ],
 )
 def test_a_bad_archive_is_refused(source, tmp_path, member, change, message):

@@ -6,19 +6,19 @@ import sys
 
 from tests.store.models import chain, made_up_result
 from workbench.model.errors import StoreError
-from workbench.store import open_store, versions
+from workbench.store import open_store, saving
 
 
 def stall(store):
     """Stop in mid-save, with the nodes and edges written, until a line comes in."""
-    tables = versions.structure_tables
+    tables = saving.structure_tables
 
     def stalling(*arguments):
         yield from tables(*arguments)
         print("stalled", flush=True)
         input()
 
-    versions.structure_tables = stalling
+    saving.structure_tables = stalling
     store.save(chain(50))
 
 
