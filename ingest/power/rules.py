@@ -13,6 +13,7 @@ from workbench.model.result import Result
 from ..text.table import positions_of
 from .case import some_ids
 from .horizon import period_graphs
+from .kept import case_holder, kept_table
 
 # A table of each period: the angle limits, in radians, that the data did not give.
 ANGLE_TABLE = "assumed_angle"
@@ -84,4 +85,9 @@ def _findings(result: Result, period: OptiGraph) -> Iterator[tuple[str, Ints]]:
             yield "burn", ids[(share > 0) & (sent + returned > due + _NOTICEABLE)]
     if "storage" in period.table_names():
         both = np.minimum(value("bus.charge"), value("bus.discharge")) > 10 * _NOTICEABLE
-        yield "storage", period.table("storage")["source_id"].to_numpy()[both]
+        ids = period.table("storage")["source_id"].to_numpy()
+        if both.any() and (holder := case_holder(period)):  # without losses, only the net counts
+            units = kept_table(holder, "storage")
+            kept = units.numbers("charge_efficiency", 1) * units.numbers("discharge_efficiency", 1)
+            both &= np.isin(ids, units["id"][kept < 1])
+        yield "storage", ids[both]

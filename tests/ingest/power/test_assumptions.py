@@ -116,6 +116,10 @@ def test_wasting_energy_is_named():
     battery = pd.DataFrame({"bus": [2], "charge_efficiency": 0.8, **ratings})
     result = optimize(build_power(pair(paid, storage=battery), "dc", periods=2))
     assert "Storage 1 charges and discharges at once" in binding_rules(result)[0]
+    lossless = pair(paid, storage=battery.assign(charge_efficiency=1))
+    result = optimize(build_power(lossless, "ac", periods=2))
+    assert min(result.value(f"period_1/bus.{way}")[0] for way in ("charge", "discharge")) > 0.01
+    assert binding_rules(result) == []
 
 
 @pytest.mark.parametrize("formulation", ["dc", "ac"])
