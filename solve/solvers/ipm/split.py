@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from workbench.model.arrays import Bools, Ints, inverse, join
 from workbench.model.problem import Problem
@@ -199,6 +198,8 @@ def _smallest_cover(rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
     """Rows and columns that touch every entry, by Kőnig's theorem; rows where there is a choice."""
     if not len(rows):
         return rows, columns
+    from scipy.sparse import csgraph
+
     row_names, rows = np.unique(rows, return_inverse=True)
     column_names, columns = np.unique(columns, return_inverse=True)
     height, width = len(row_names), len(column_names)
