@@ -18,6 +18,7 @@ SOLVERS = {
     "ipm": ("solvers.ipm.solver", "Ipm"),
     "ipopt": ("solvers.ipopt.solver", "Ipopt"),
     "highs": ("solvers.highs", "Highs"),
+    "scip": ("solvers.scip", "Scip"),
     "cyipopt": ("solvers.ipopt.solver", "Cyipopt"),
     "pyomo:NAME": ("pyomo.solvers", "PyomoSolver"),
 }

@@ -12,6 +12,7 @@ from workbench.model.stopwatch import Stopwatch
 from .evaluation.evaluator import same_structure
 from .recovery.ladder import climb
 from .solution import Settings, Solution, Start
+from .solvers import scip
 from .solvers.base import Solver, solver_named
 from .transforms.reduction import Reduction
 
@@ -89,12 +90,14 @@ def _choose_solver(problem: Problem, reduced: Problem, settings: Settings) -> st
         # The model decides, not what presolve leaves of it: new data must not change whose options
         # apply.
         name = "highs" if has_integers or problem.is_linear else nonlinear_solver(problem, settings)
+        if has_integers and not reduced.is_linear and scip.is_installed():
+            name = "scip"
     solver = solver_named(name)
     if has_integers and not reduced.is_linear and not (solver.integers and solver.nonlinear):
         raise ModelError(
-            "The model has both integer variables and nonlinear terms, which neither Ipopt nor "
-            "HiGHS solves.\nMake it linear, fix the integers, or use solver='pyomo:NAME' with a "
-            "solver for such models."
+            f"The model has both integer variables and nonlinear terms, which {name} does not "
+            f"solve.\n{'Use scip' if scip.is_installed() else scip.INSTALL}, make the model "
+            "linear, or fix the integers."
         )
     if not reduced.is_linear and not solver.nonlinear:
         raise InputError(f"The solver {name} takes linear models only.\nUse ipopt for this one.")

@@ -28,11 +28,34 @@ _SUFFIXES = ("dual", "rc", "slack")
 def to_pyomo(
     graph: OptiGraph | GraphPart, *, boundary: bool = False, start: Result | None = None
 ) -> Any:
-    """A ConcreteModel with a component for each array: `bus.vm[3]` is `model.bus_vm[3]`.
+    """Return a ConcreteModel with a component for each array: `bus.vm[3]` is `model.bus_vm[3]`.
 
-    A part has the links among its nodes. With `boundary` it also has the links that leave it,
-    whose outside variables become mutable parameters such as `model.boundary_bus_va[7]`.
-    Those, and the variables, take their values from `start` or else from the graph.
+    Parameters
+    ----------
+    graph : OptiGraph or GraphPart
+        A part has the links among its nodes.
+    boundary : bool, default False
+        Whether a part also has the links that leave it. Their outside variables become mutable
+        parameters such as `model.boundary_bus_va[7]`.
+    start : Result, optional
+        Gives the values of those and of the variables, in place of the graph's start.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+
+    Raises
+    ------
+    ModelError
+        If the model uses erf, which Pyomo lacks.
+
+    Examples
+    --------
+    >>> from workbench import OptiGraph
+    >>> tank = OptiGraph().add_nodes("tank", 3)
+    >>> tank.minimize(tank.add_variable("level", lower=1))
+    >>> to_pyomo(tank.graph).tank_level[2].lb
+    1.0
     """
     part = as_part(graph)
     columns, sub = part.columns, part.subproblem(boundary)

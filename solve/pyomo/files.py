@@ -33,10 +33,26 @@ _NL_HEADER_LINES = 10
 def write_model(
     graph: OptiGraph | GraphPart, path: str | os.PathLike[str], format: str | None = None
 ) -> Path:
-    """Write a graph or a part as "lp", "mps" or "nl", by default after the suffix of `path`.
+    """Write a graph or a part as a solver's file. One that exists is replaced only when complete.
 
-    LP and MPS hold linear and quadratic models. NL holds all, with names in `.row` and `.col`
-    files beside it. A file that exists is replaced only by a complete one.
+    Parameters
+    ----------
+    graph : OptiGraph or GraphPart
+    path : str or path-like
+    format : {"lp", "mps", "nl"}, optional
+        By default the suffix of `path`. LP and MPS hold linear and quadratic models. NL holds
+        nonlinear ones too, with names in `.row` and `.col` files beside it.
+
+    Returns
+    -------
+    Path
+
+    Raises
+    ------
+    InputError
+        If the format is unknown.
+    ModelError
+        If the format cannot hold the model.
     """
     target = Path(path).expanduser()
     kind = (target.suffix if format is None else format).lower().lstrip(".")

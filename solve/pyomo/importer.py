@@ -30,12 +30,38 @@ _LINK = -1
 def from_pyomo(
     model: Any, *, name: str | None = None, nodes: NodeRule = "auto", fold: bool = False
 ) -> OptiGraph:
-    """The OptiGraph of the active parts of a concrete model, which is left as it is.
+    """Return the OptiGraph of the active parts of a concrete model, which is left as it is.
 
-    `nodes` says which variables share a node: those of a block ("blocks"), those with one index
-    of the same sets ("index"), none ("variables"), or those for which a function returns the same
-    label. "auto" goes by blocks, and by index in a flat model. With `fold`, mutable parameters
-    and fixed variables enter the rows as plain numbers, which can then no longer be changed.
+    Parameters
+    ----------
+    model : pyomo.environ.Block
+    name : str, optional
+        By default the model's.
+    nodes : {"auto", "blocks", "index", "variables"} or callable, default "auto"
+        Which variables share a node: those of a block, those with one index of the same sets,
+        none, or those for which a function returns the same label. "auto" goes by blocks, and by
+        index in a flat model.
+    fold : bool, default False
+        Whether mutable parameters and fixed variables enter the rows as plain numbers, which can
+        then no longer be changed.
+
+    Returns
+    -------
+    OptiGraph
+
+    Raises
+    ------
+    ModelError
+        If the model has a component that a graph cannot hold.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel("pair")
+    >>> m.x = pyo.Var([1, 2])
+    >>> m.total = pyo.Constraint(expr=m.x[1] + m.x[2] == 3)
+    >>> from_pyomo(m).links()["name"].tolist()
+    ['total']
     """
     with collector_paused():
         inventory = Inventory(model, with_parameters=not fold)

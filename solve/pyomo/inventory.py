@@ -48,6 +48,7 @@ class Group:
     numbers: list[int] = field(default_factory=list)
 
     def add(self, component: Any, members: list[Any], first_number: int) -> None:
+        """Add an element to the group."""
         self.components.append(component)
         self.counts.append(len(members))
         self.members += members
@@ -244,6 +245,7 @@ def _numeric_elements(parameter: Any) -> list[Any]:
 
 
 def is_finite_number(value: Any) -> bool:
+    """Tell whether a value is a number, and finite."""
     return (value.__class__ in native_numeric_types or hasattr(value, "__float__")) and (
         math.isfinite(value)
     )

@@ -55,6 +55,7 @@ class Layout:
     block_families: frozenset[NodeFamily]
 
     def family_numbers(self, nodes: Ints) -> Ints:
+        """Return the family that each node is in."""
         return np.searchsorted(self.starts[1:], nodes, side="right")
 
 

@@ -37,6 +37,7 @@ class Origins:
         self._positions.append(np.arange(len(indices)))
 
     def attach(self, graph: OptiGraph) -> None:
+        """Keep the origins with the graph, as a table."""
         texts = {column: np.array(values, object) for column, values in self._texts.items()}
         graph.set_table(TABLE, {**texts, "position": join(self._positions)})
 

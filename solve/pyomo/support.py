@@ -31,6 +31,7 @@ class Names:
         return name in self._counts
 
     def claim(self, wanted: str) -> str:
+        """Return a name like the wanted one that is not yet taken, and take it."""
         name = wanted
         while name in self._counts:
             self._counts[wanted] += 1

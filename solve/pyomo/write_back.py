@@ -32,10 +32,22 @@ class Answer:
 def load_solution(model: Any, result: Result, *, subgraph: str | None = None) -> None:
     """Write a result's values into the model's variables, and its duals into `model.dual`.
 
-    The model is the one given to `from_pyomo`, or one built the same way; the result may come
-    from a store. A continuous model that lacks `dual` gets it. The suffixes `rc`, `ipopt_zL_out`
-    and `ipopt_zU_out` are filled if the model has them. `subgraph` names the model's graph where
-    several were nested in one.
+    A continuous model that lacks `dual` gets it. The suffixes `rc`, `ipopt_zL_out` and
+    `ipopt_zU_out`, and those of inner blocks, are filled if the model has them.
+
+    Parameters
+    ----------
+    model : pyomo.environ.Block
+        The one given to `from_pyomo`, or one built the same way.
+    result : Result
+        It may come from a store.
+    subgraph : str, optional
+        The model's graph, where several were nested in one.
+
+    Raises
+    ------
+    InputError
+        If the result has no point, or the model lacks one of its elements. Nothing is changed.
     """
     if not isinstance(result, Result):
         raise InputError(f"Expected the result of a solve, not a {type(result).__name__}.")
@@ -69,17 +81,33 @@ def write_answer(model: Any, answer: Answer) -> None:
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
     StaleFlagManager.mark_all_as_stale(delayed=True)
-    for name, suffix in import_suffixes(model, answer):
-        suffix.clear()
-        suffix.update(answer.suffixes[name])
+    write_suffixes(model, answer)
 
 
-def import_suffixes(model: Any, answer: Answer) -> Iterator[tuple[str, Any]]:
-    """The suffixes that the model asks for and the answer can fill."""
-    for name in answer.suffixes:
-        suffix = model.component(name)
-        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
-            yield name, suffix
+def write_suffixes(model: Any, answer: Answer, inner_only: bool = False) -> None:
+    """Fill the import suffixes. One on an inner block gets the elements within that block."""
+    inner: dict[str, dict[int, Any]] = {}
+    for suffix in import_suffixes(model, answer):
+        block = suffix.parent_block()
+        if block is not model:
+            suffix.clear()
+            inner.setdefault(suffix.local_name, {})[id(block)] = suffix
+        elif not inner_only:
+            suffix.clear()
+            suffix.update(answer.suffixes[suffix.local_name])
+    for name, suffixes in inner.items():
+        for element, number in answer.suffixes[name]:
+            block = element
+            while (block := block.parent_block()) is not None:
+                if id(block) in suffixes:
+                    suffixes[id(block)][element] = number
+
+
+def import_suffixes(model: Any, answer: Answer) -> Iterator[Any]:
+    """Yield the suffixes that the model and its active blocks ask for and the answer can fill."""
+    for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=True):
+        if suffix.local_name in answer.suffixes and suffix.import_enabled():
+            yield suffix
 
 
 def answer_of(model: Any, result: Result, subgraph: str | None = None) -> Answer:
@@ -110,7 +138,7 @@ def answer_of(model: Any, result: Result, subgraph: str | None = None) -> Answer
         for rows in (problem.constraints, problem.objective):
             is_used[rows.pattern().indices] = True
         primal = np.where(is_used, result.primal, np.nan)
-        if result.status == "optimal":
+        if result.status in ("optimal", "feasible"):
             primal = np.where(problem.integer, np.round(primal) + 0.0, primal)
         costs = np.where(is_used, result.bound_duals, np.nan)
         bounded, bound_rows = locate("bound")

@@ -156,8 +156,8 @@ def test_the_optimum_of_a_part_is_not_taken_for_the_models():
 
 
 def test_a_model_that_no_solver_takes():
-    found = diagnose(one_node(lambda x: x[0] ** 2, integer=True))
-    assert "integer variables and nonlinear" in found.of_kind("unsupported")[0].message
+    found = diagnose(one_node(lambda x: np.arctan(x[0]), integer=True))
+    assert "arctan, which SCIP lacks" in found.of_kind("unsupported")[0].message
 
 
 def test_only_graphs_and_results_are_taken():

@@ -45,6 +45,12 @@ def test_a_parameter_has_no_bound_dual(graph):
         optimize(graph).bound_dual(graph.parameter("p"))
 
 
+def test_mistakes_are_value_errors(graph):
+    for slip in (lambda: graph.variable("y"), lambda: graph.add_node("n")):
+        with pytest.raises(ValueError, match="name"):
+            slip()
+
+
 def test_names_are_text(graph):
     for find, key in ((graph.node, 0), (graph.variable, graph.variable("x"))):
         with pytest.raises(InputError):

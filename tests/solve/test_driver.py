@@ -68,10 +68,10 @@ def test_a_part_is_solved_without_the_links_that_leave_it():
     np.testing.assert_array_equal(result.value("sold"), [0, np.nan, 0.5])
 
 
-def test_integers_with_nonlinear_terms_are_refused_unless_fixed():
+def test_integers_with_nonlinear_terms_are_refused_by_ipopt_unless_fixed():
     graph = one_node(lambda x: ((x - 0.4) ** 2).sum(), count=2, integer=[True, False])
     with pytest.raises(ModelError, match="integer variables and nonlinear"):
-        optimize(graph)
+        optimize(graph, solver="ipopt")
     graph.variable("x").fix(1, at=0)
     assert optimize(graph).objective == pytest.approx(0.36)
 

@@ -5,7 +5,7 @@ class WorkbenchError(Exception):
     """The base of every error that the workbench raises on purpose."""
 
 
-class InputError(WorkbenchError):
+class InputError(WorkbenchError, ValueError):
     """A file, a name or a setting is wrong. The message gives the place and the remedy."""
 
 

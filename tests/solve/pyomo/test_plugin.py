@@ -122,3 +122,55 @@ def test_importing_workbench_is_enough_in_either_order(imports):
     script = f"{imports}; print(type(pyo.SolverFactory('workbench')).__name__)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("WorkbenchSolver\n", "")
+
+
+def two_blocks():
+    m = pyo.ConcreteModel()
+    m.b = pyo.Block([1, 2])
+    for i, block in m.b.items():
+        block.x = pyo.Var()
+        block.floor = pyo.Constraint(expr=block.x >= i)
+        block.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.cost = pyo.Objective(expr=3 * m.b[1].x + 5 * m.b[2].x)
+    return m
+
+
+def test_each_block_gets_the_duals_of_its_own_rows():
+    m = two_blocks()
+    pyo.SolverFactory("workbench").solve(m)
+    assert [[(c.name, d) for c, d in b.dual.items()] for b in m.b.values()] == [
+        [("b[1].floor", 3)],
+        [("b[2].floor", 5)],
+    ]
+
+
+def test_the_usual_keywords_are_taken(tmp_path, capsys):
+    m, log = two_blocks(), tmp_path / "solve.log"
+    pyo.SolverFactory("workbench", validate=False).solve(
+        m,
+        io_options={"symbolic_solver_labels": True},
+        logfile=log,
+        skip_trivial_constraints=True,
+        output_fixed_variable_bounds=True,
+        export_defined_variables=False,
+    )
+    assert pyo.value(m.cost) == 13
+    assert "optimal: objective 13" in log.read_text()
+    assert not capsys.readouterr().out
+
+
+def test_the_incumbent_is_loaded_at_an_objective_target():
+    weights = [23, 31, 29, 44, 53, 38, 63, 85, 89, 82, 47, 59, 61, 71, 37, 41, 97, 67, 73, 79]
+    m = pyo.ConcreteModel()
+    m.take = pyo.Var(range(20), within=pyo.Binary)
+    m.room = pyo.Constraint(
+        range(3),
+        rule=lambda m, r: (
+            sum(weights[(i * (2 * r + 1) + r) % 20] * m.take[i] for i in range(20)) <= 400
+        ),
+    )
+    m.cost = pyo.Objective(expr=-sum((w + i % 7) * m.take[i] for i, w in enumerate(weights)))
+    results = pyo.SolverFactory("workbench").solve(m, options={"objective_target": -50.0})
+    assert results.solver.termination_condition == pyo.TerminationCondition.feasible
+    assert results.problem.lower_bound < pyo.value(m.cost) <= -50
+    assert all(row.uslack() >= 0 for row in m.room.values())
