@@ -247,6 +247,8 @@ def _solution(model: FreeModel, split: Split, ending: Ending) -> Solution:
     # A bound above the cost by more than rounding is left for the verification to refuse.
     is_rounding = ending.bound - ending.cost <= 1e-7 * max(abs(ending.cost), 1e-3)
     bound = min(ending.bound, ending.cost) if is_rounding else ending.bound
+    if termination == Termination.CONVERGED and not np.isfinite(bound):
+        termination = Termination.FEASIBLE
     solution = unsolved(
         *(problem, termination, message),
         bound=bound if np.isfinite(bound) else None,
