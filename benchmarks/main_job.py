@@ -7,20 +7,23 @@ import tempfile
 from benchmarks.harness import measure, print_table, workbench
 
 FAMILY = """
-import sys, time, workbench
+import sys, time
+from workbench import OptiGraph
 count, began = int(sys.argv[1]), time.perf_counter()
-graph = workbench.OptiGraph()
+graph = OptiGraph()
 nodes = graph.add_nodes("n", count)
 x, u = nodes.add_variable("x", lower=0), nodes.add_variable("u")
 nodes.minimize(x**2 + u**2)
 graph.link("chain", x[1:] == x[:-1] + u[:-1] + 1)
+built = time.perf_counter() - began
 graph.columns()
-print(time.perf_counter() - began)
+print([built, time.perf_counter() - began])
 """
 ONE_BY_ONE = """
-import sys, time, workbench
+import sys, time
+from workbench import OptiGraph
 count, began = int(sys.argv[1]), time.perf_counter()
-graph, before = workbench.OptiGraph(), None
+graph, before = OptiGraph(), None
 for i in range(count):
     node = graph.add_node(f"n{i}")
     x, u = node.add_variable("x", lower=0), node.add_variable("u")
@@ -28,11 +31,13 @@ for i in range(count):
     if before is not None:
         graph.link(f"chain{i}", x == before + 1)
     before = x + u
+built = time.perf_counter() - began
 graph.columns()
-print(time.perf_counter() - began)
+print([built, time.perf_counter() - began])
 """
 PYOMO_BLOCKS = """
 import sys, time, pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 count, began = int(sys.argv[1]), time.perf_counter()
 m = pyo.ConcreteModel()
 def node(b):
@@ -40,7 +45,11 @@ def node(b):
 m.n = pyo.Block(range(count), rule=node)
 m.cost = pyo.Objective(expr=sum(b.x**2 + b.u**2 for b in m.n.values()))
 m.chain = pyo.Constraint(range(1, count), rule=lambda m, i: m.n[i].x == m.n[i-1].x + m.n[i-1].u + 1)
-print(time.perf_counter() - began)
+built = time.perf_counter() - began
+for row in m.chain.values():
+    generate_standard_repn(row.body)
+generate_standard_repn(m.cost.expr)
+print([built, time.perf_counter() - began])
 """
 
 
@@ -77,12 +86,13 @@ def building(scale: int) -> None:
     ):
         for count in (count // scale for count in counts):
             done = measure([sys.executable, "-c", program, count])
-            seconds = done.json()
+            built, seconds = done.json()
             rows.append(
                 {
                     "built as": label,
                     "nodes": count,
-                    "seconds": seconds,
+                    "built (s)": built,
+                    "and flattened (s)": seconds,
                     "µs a node": 1e6 * seconds / count,
                     "peak MB": done.megabytes,
                 }

@@ -763,7 +763,7 @@ def _unary(operator: str, operand: Expression) -> Expression:
     if flat.constant is ZERO and operator == "square" and len(flat.pieces) == 1:
         (piece,) = flat.pieces
         if piece.template is IDENTITY and piece.coefficients is ONE and piece.rows is None:
-            square = single_piece(_SQUARE, piece.sources[0], piece.indices)
+            square = single_piece(_SQUARE, piece.sources, piece.indices)
             return Combination(operand.shape, ZERO, (square,))._along(operand._axes)
     return _function(operator, operand.shape, [flat])._along(operand._axes)
 

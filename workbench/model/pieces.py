@@ -87,9 +87,11 @@ class Operand(NamedTuple):
         return True
 
 
-def single_piece(template: Template, source: Symbol, indices: tuple[Ints, ...]) -> Piece:
+def single_piece(
+    template: Template, sources: tuple[Symbol, ...], indices: tuple[Ints, ...]
+) -> Piece:
     """Return one instance of a template with one slot."""
-    return _new(Piece, (template, (source,), indices, (), ONE, None))
+    return _new(Piece, (template, sources, indices, (), ONE, None))
 
 
 def new_operand(constant: Floats, pieces: Sequence[Piece]) -> Operand:

@@ -89,6 +89,8 @@ class Symbol(Expression):
         self._owner = owner
         self.name = name
         self.shape = shape
+        # Pieces share this, as each tuple of their own is work for the garbage collector.
+        self._alone: tuple[Symbol, ...] = (self,)
 
     @property
     def full_name(self) -> str:
@@ -97,7 +99,7 @@ class Symbol(Expression):
 
     def _flat(self) -> Operand:
         if not self.shape:
-            return new_operand(ZERO, [single_piece(IDENTITY, self, _ONLY_ELEMENT)])
+            return new_operand(ZERO, [single_piece(IDENTITY, self._alone, _ONLY_ELEMENT)])
         return self._elements(np.arange(self.size))
 
     def _at(self, positions: Ints) -> Expression:
@@ -105,7 +107,7 @@ class Symbol(Expression):
 
     def _elements(self, index: Ints) -> Operand:
         if len(index) == 1:
-            return new_operand(ZERO, [single_piece(IDENTITY, self, (index,))])
+            return new_operand(ZERO, [single_piece(IDENTITY, self._alone, (index,))])
         piece = Piece(IDENTITY, (self,), (index,), (), np.ones(len(index)))
         return Operand(np.zeros(len(index)), [piece] if len(index) else [])
 
@@ -152,6 +154,7 @@ class Variable(Symbol):
         integer: Bools,
     ) -> None:
         self._owner = self.family = family
+        self._alone = (self,)
         self.name, self.shape, self._nodes = name, shape, nodes
         self._lower, self._upper, self._start, self._integer = lower, upper, start, integer
         self._fixed = np.full(len(nodes), np.nan) if shape else NAN
