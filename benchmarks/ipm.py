@@ -56,7 +56,7 @@ class Runner:
                     print(json.dumps([key, self.done[key]]), file=log)
         return SimpleNamespace(**self.done[key])
 
-    def verdict(self, is_right: bool) -> str:
+    def checked(self, is_right: bool) -> str:
         self.sound &= is_right
         return "yes" if is_right else "NO"
 
@@ -79,7 +79,7 @@ def grids(runner: Runner, title: str, low: int, high: int, groups: set, *, race:
         row = {
             "Case": case,
             "Solver": ours.solver,
-            "Published cost": runner.verdict(published.matches(ours)),
+            "Published cost": runner.checked(published.matches(ours)),
             "Iterations": ours.iterations,
             "Seconds": ours.seconds,
             "Peak MB": round(ours.megabytes),
@@ -90,7 +90,7 @@ def grids(runner: Runner, title: str, low: int, high: int, groups: set, *, race:
                 "Ipopt's iterations": theirs.iterations,
                 "Ipopt's seconds": theirs.seconds,
                 "Speed": theirs.seconds / ours.seconds,
-                "Same objective": runner.verdict(agree(ours, theirs)),
+                "Same objective": runner.checked(agree(ours, theirs)),
             }
         rows.append(row)
     print_table(f"{title} PGLib cases, AC", rows)
@@ -129,7 +129,7 @@ def compare(runner: Runner, title: str, model: tuple, ways: dict) -> dict[str, f
         {
             "Run": name,
             "Objective": f"{run.objective:.9g}" if run.status == "optimal" else run.status,
-            "Agrees": runner.verdict(agree(run, reference)),
+            "Agrees": runner.checked(agree(run, reference)),
             "Iterations": run.iterations,
             "Coarse start": run.phases.get("coarse_start", ""),
             "Solve": solves[name],
