@@ -53,6 +53,7 @@ class PersistentSolver:
             If it has converged, it was verified against `problem`.
         """
         settings, watch = self._settings, Stopwatch()
+        is_named = bool(settings.solver or settings.options)
         settings.report("presolve")
         with watch.phase("presolve"):
             self._reduction = reduction = Reduction(problem, self._reduction)
@@ -69,7 +70,7 @@ class PersistentSolver:
                         self._make(reduction) if self._make else solver_named(name)(reduced, name)
                     )
                 self._solver = solver
-                solution = climb(solver, reduction, settings, start)
+                solution = climb(solver, reduction, settings, start, is_named=is_named)
                 watch.absorb(solution.seconds)
         sizes = {"variables": reduced.variable_count, "constraints": reduced.row_count}
         details = solution.details | {"presolved": sizes}

@@ -40,9 +40,12 @@ _PROVEN = (Termination.INFEASIBLE, Termination.UNBOUNDED)
 
 
 def climb(
-    solver: Solver, reduction: Reduction, settings: Settings, start: Start | None
+    solver: Solver, reduction: Reduction, settings: Settings, start: Start | None, *, is_named: bool
 ) -> Solution:
-    """Return a solution of the original problem, or the best-founded reason why there is none."""
+    """Return a solution of the original problem, or the best-founded reason why there is none.
+
+    `is_named` tells that the user chose the solver.
+    """
     attempts, tolerances = Attempts(settings), Tolerances.of(settings)
 
     def is_open(solution: Solution) -> bool:
@@ -59,9 +62,17 @@ def climb(
         attempts.hand_over(solver.successor)
         solver = solver_named(solver.successor)(reduction.problem, solver.successor)
         solution = on(solver, start)
+    elif is_open(solution) and not is_named and reduction.problem.variable_count > _SMALL:
+        # Where Ipopt crawls or fails, our interior point often does not.
+        if solution.termination != Termination.LOCALLY_INFEASIBLE:
+            attempts.hand_over("ipm")
+            other = on(solver_named("ipm")(reduction.problem, "ipm"), None)
+            solution = other if other.converged else solution
+            attempts.hand_over(solver.name)
     if is_open(solution) and solver.has_defaults:
         plain = _Ladder(solver.like(reduction.original), attempts, tolerances).solve_with_defaults()
-        solution = plain if plain.converged else solution
+        if plain.converged or (solution.termination in LIMITS and attempts.is_final(plain)):
+            solution = plain
     return attempts.conclude(solution)
 
 

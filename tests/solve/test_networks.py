@@ -1,11 +1,14 @@
 """The paths that only models of some size take."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from workbench import OptiGraph, read
 from workbench.solve import optimize
 from workbench.solve.solution import Start
+from workbench.solve.solvers.base import solver_named
 from workbench.solve.verification import Tolerances, optimality_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
@@ -52,3 +55,21 @@ def test_a_far_limit_that_comes_to_bind_is_put_back():
     assert warm.value(x)[7] == pytest.approx(2)
     # With x = √limit, the objective changes by (x - 5) / x - 1e-3 for each unit of the limit.
     assert warm.bound_dual(square)[7] == pytest.approx(-1.501, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("asked", "crawler", "other"), [(None, "ipopt", "ipm"), ("ipm", "ipm", "ipopt")]
+)
+def test_each_interior_point_takes_over_where_the_other_crawls(asked, crawler, other, monkeypatch):
+    kind = solver_named(crawler)
+    run = kind.run
+
+    def crawl(self, settings, *rest):
+        return run(self, replace(settings, max_iterations=2), *rest)
+
+    monkeypatch.setattr(kind, "run", crawl)
+    result = optimize(read("pglib:case300_ieee"), solver=asked)
+    assert (result.status, result.solver) == ("optimal", other)
+    assert result.objective == pytest.approx(5.6522e5, rel=1e-4)
+    first = result.details["attempts"][0]
+    assert (first["solver"], first["status"]) == (crawler, "iteration_limit")
