@@ -19,6 +19,7 @@ from ..native.threads import Threads
 from ..parallel.communicator import Communicator
 from ..parallel.machine import memory_bytes
 from .ldl import Factorisation, Inertia
+from .symbolic import counting_sort
 
 SHARED = -1  # the part of an unknown on the border
 # Rank 0 holds an entry of a part's complement as values and indices, and in its factors.
@@ -32,12 +33,16 @@ class _Block:
     """
 
     def __init__(
-        self, part: int, owner: Ints, pattern: tuple[Ints, Ints], groups: Ints, threads: Threads
+        self,
+        interior: Ints,
+        entries: Ints,
+        owner: Ints,
+        pattern: tuple[Ints, Ints],
+        groups: Ints,
+        threads: Threads,
     ) -> None:
-        rows, columns = pattern
-        self.entries = np.flatnonzero(np.maximum(owner[rows], owner[columns]) == part)
-        rows, columns = rows[self.entries], columns[self.entries]
-        self.interior = np.flatnonzero(owner == part)
+        self.interior, self.entries = interior, entries
+        rows, columns = pattern[0][entries], pattern[1][entries]
         self.shared = np.unique(join([ends[owner[ends] == SHARED] for ends in (rows, columns)]))
         position = inverse(np.append(self.interior, self.shared), len(owner))
         self.factors = Factorisation(
@@ -84,10 +89,15 @@ class BorderedSystem:
         self._comm, self._threads = comm, threads
         self._shared = np.flatnonzero(owner == SHARED)
         self._number = inverse(self._shared, len(owner))
-        self._corner = np.flatnonzero((owner[rows] == SHARED) & (owner[columns] == SHARED))
+        count = int(owner.max(initial=SHARED)) + 1
+        _, *interiors = _by_part(owner, count)
+        self._corner, *entries = _by_part(np.maximum(owner[rows], owner[columns]), count)
         self._corner_pattern = self._number[rows[self._corner]], self._number[columns[self._corner]]
-        parts = np.flatnonzero(np.bincount(owner + 1)[1:]).tolist()
-        self._blocks = [_Block(part, owner, pattern, groups, threads) for part in parts]
+        self._blocks = [
+            _Block(interior, own, owner, pattern, groups, threads)
+            for interior, own in zip(interiors, entries, strict=True)
+            if len(interior)
+        ]
         self._border: Factorisation | None = None
         self._connect()
 
@@ -156,6 +166,12 @@ class BorderedSystem:
         self._vector_slots = join(slots)
         if comm.rank == 0:
             self._border = Factorisation(self._size, *np.hstack(pairs), threads=self._threads)
+
+
+def _by_part(owner: Ints, count: int) -> list[Ints]:
+    """The positions that are shared, and then those of each part."""
+    starts, order = counting_sort(owner - SHARED, count + 1)
+    return np.split(order.astype(np.int64), starts[1:-1])
 
 
 def check_border_fits(size: int, widths: Ints) -> None:

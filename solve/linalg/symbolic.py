@@ -40,7 +40,7 @@ def analyse(step: Indices, border: int, rows: Indices, columns: Indices) -> tupl
     used = np.cumsum(np.bincount(step) > 0, dtype=np.int32)
     count = int(used[-1]) + 1 if len(step) else 1
     node = np.append(used[step] - 1, np.full(border, count - 1, np.int32))
-    firsts, order = _sorted(node, count)
+    firsts, order = counting_sort(node, count)
     pattern = _by_rows(order, rows, columns)
     parent, updated = np.full(count, count - 1, np.int32), np.zeros(count, np.int32)
     _count_rows(pattern, len(node), node[order], parent, updated, np.full(count, -1, np.int32))
@@ -57,7 +57,7 @@ def analyse(step: Indices, border: int, rows: Indices, columns: Indices) -> tupl
     parent, pivots, updated = number[leader[parent[kept]]], pivots[kept], updated[kept]
 
     front = number[leader[node[order]]]
-    firsts, moved = _sorted(front, count)
+    firsts, moved = counting_sort(front, count)
     order, front = order[moved], front[moved]
     pattern = _by_rows(order, rows, columns)
     row_starts = starts_of(pivots + updated)
@@ -67,7 +67,7 @@ def analyse(step: Indices, border: int, rows: Indices, columns: Indices) -> tupl
         row_starts,
         np.empty(row_starts[-1], np.int32),
         np.empty(row_starts[-1], np.int32),
-        *_sorted(parent[:-1], count),
+        *counting_sort(parent[:-1], count),
         starts_of(np.bincount(front[pattern.columns], minlength=count)),
         np.zeros(3 * (len(rows) + LOOK_AHEAD), np.int32),
     )
@@ -77,7 +77,7 @@ def analyse(step: Indices, border: int, rows: Indices, columns: Indices) -> tupl
     return tree, schedule
 
 
-def _sorted(keys: NDArray[Any], count: int) -> tuple[Ints, Indices]:
+def counting_sort(keys: NDArray[Any], count: int) -> tuple[Ints, Indices]:
     """A stable counting sort: where each key begins, and the positions in order."""
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(keys), np.int32)
     _bucket(len(keys), np.ascontiguousarray(keys, np.int32), count, starts, order)
@@ -190,7 +190,7 @@ def _schedule(parent: Indices, costs: Floats) -> tuple[Ints, Schedule]:
     # The longest tasks of a wave go first, so that its threads end together.
     lengths = np.bincount(task, costs)
     ranking = np.lexsort((-lengths, np.searchsorted(waves, np.arange(len(lengths)), "right")))
-    fronts, order = _sorted(np.argsort(ranking)[task], len(lengths))
+    fronts, order = counting_sort(np.argsort(ranking)[task], len(lengths))
     return sequence[order], Schedule(fronts, np.unique([*waves, len(lengths)]), total / 1e9)
 
 

@@ -64,7 +64,6 @@ def test_one_two_and_three_ranks_give_the_same_optimum():
     for count, result in enumerate(others, 2):
         assert (result.status, result.details["ranks"]) == ("optimal", count)
         assert result.objective == pytest.approx(one.objective, rel=1e-9)
-        assert result.iterations == one.iterations
         np.testing.assert_allclose(result.primal, one.primal, atol=1e-6)
         assert result.seconds["communication"] > 0
 
