@@ -8,14 +8,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from workbench import Workbench, read
+from tests.store.models import made_up_result, plan_of, plant
+from workbench import OptiGraph, StoredModel, Workbench, read
+from workbench.store import MemberResult, open_store
 
 PAGE = (Path(__file__).parents[2] / "docs" / "cypher.md").read_text()
 RECIPES = dict(re.findall(r"^### (.*?)\n.*?```cypher\n(.*?)```", PAGE, re.MULTILINE | re.DOTALL))
+OF_OTHER_MODELS = (
+    "Which constraints are nonlinear?",
+    "Where are the integers?",
+    "Which members of a composed model cost the most?",
+)
 CASE = "pglib:case73_ieee_rts__api"
 
 
-def expected_answers(runs, partition):
+def expected_answers(runs, stored_runs, partition):
     """For each question, its rows."""
     run = runs[-1]
     bus = run.table("bus").astype({"source_id": str}).set_index("source_id")
@@ -41,7 +48,24 @@ def expected_answers(runs, partition):
     nodes = run.graph.nodes().groupby("kind", observed=True)["variables"].agg(["size", "sum"])
     duals = run.edge_duals().query("constraint == 'va_from_link'")
     duals = duals.loc[duals["dual"].abs().nlargest(3).index]
+    units = run.table("generator").astype({"bus": str})
+    units["most"] = 100 * run.graph.variable("bus.pg").upper
+    output = units.groupby("bus")[["p_mw", "most"]].sum().round(6)
     return {
+        "Which constraints hold a variable?": [
+            (name, len(line), True) for name in ("va_from_link", "va_to_link")
+        ],
+        "Which arrays differ between two versions?": [("bus.pd",)],
+        "Which buses generate the most, and how much could they?": output.nlargest(
+            3, "p_mw"
+        ).itertuples(),
+        "Which lines begin in area 3?": zip(line.index[ends["from_bus"].map(bus["area"]) == 3]),
+        "Which runs of the last day took how long?": [
+            (each.number, each.seconds["total"]) for each in stored_runs
+        ],
+        "How does one get from a model to its nodes?": [
+            (each.version, topology.node_count) for each in runs
+        ],
         "What is the model made of?": sorted(nodes.itertuples()),
         "Which buses have the most lines?": degree.nlargest(5).items(),
         "Which buses hang on a single line?": zip(degree.index[degree == 1]),
@@ -72,14 +96,42 @@ def test_every_recipe_gives_the_right_answer(store_address):
             stored = workbench.save(read(CASE, "dc", load_scale=scale))
             runs.append(workbench.solve(stored))
             stored.publish(runs[-1], tables=runs[-1].tables(), duals="va_from_link")
+        stored.publish(runs[-1], bounds="pg", combine="sum")
+        stored_runs = workbench.store.run_records()
         partition = stored.partition(3)
         parameters = {"run": runs[-1].number, "partition": partition.name}
-        parameters |= {"model": stored.model, "node": "bus[0]"}
-        answers = {title: stored.cypher(query, parameters) for title, query in RECIPES.items()}
+        parameters |= {"model": stored.model, "node": "bus[0]", "variable": "bus.va"}
+        answers = {
+            title: stored.cypher(query, parameters)
+            for title, query in RECIPES.items()
+            if title not in OF_OTHER_MODELS
+        }
     assert "balance[0]" in answers.pop("What does a node say?")["algebra"].item()
-    expected = expected_answers(runs, partition)
+    expected = expected_answers(runs, stored_runs, partition)
     assert answers.keys() == expected.keys()
     for title, answer in answers.items():
         rows = pd.DataFrame([tuple(row) for row in expected[title]], columns=answer.columns)
         assert not rows.empty, title
         pd.testing.assert_frame_equal(answer, rows, check_dtype=False, obj=title)
+
+
+def test_the_recipes_on_algebra_and_members(store_address):
+    graph = OptiGraph("mixed")
+    units = graph.add_nodes("unit", 3)
+    x = units.add_variable("x", lower=[-1, 0, 1], upper=[2, 5, 3], integer=[True, False, True])
+    y, rate = units.add_variable("y"), units.add_parameter("rate", [1.0, 2.0, 3.0])
+    units.add_constraint("scaled", np.exp(rate) * y <= 4)
+    units.add_constraint("curved", x * y <= 4)
+    graph.link("ball", (y**2).sum() <= 9)
+    with open_store(store_address) as store:
+        mixed = StoredModel(store, store.save(graph))
+        parent = plan_of(store.save_many((f"plant{i}", plant(i), None) for i in range(3)))
+        shares = {f"m{i}": MemberResult(i, 0, np.ones(3), np.ones(1), np.ones(3)) for i in range(3)}
+        store.save_member_results("token", shares)
+        run = store.save_run(store.save(parent), made_up_result(parent), members="token")
+        answers = [mixed.cypher(RECIPES[title], {"run": run}) for title in OF_OTHER_MODELS]
+    assert [answer.to_numpy().tolist() for answer in answers] == [
+        [["ball", 1], ["unit.curved", 3]],
+        [["unit.x", 2, -1, 5]],
+        [["m2", "plant2", 2], ["m1", "plant1", 1]],
+    ]

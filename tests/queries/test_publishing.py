@@ -44,6 +44,8 @@ def test_values_and_duals_reach_their_nodes_and_edges(store_address):
         for combine, first in (("sum", 8), ("max", 4)):
             stored.publish(run.number, values="output", combine=combine)
             assert published("output") == {"site[0]": first, "site[1]": 1}
+        stored.publish(run, bounds="output", combine="sum")
+        assert published("output.upper") == {"site[0]": 8, "site[1]": 4}
         with pytest.raises(InputError, match="no constraint named 'demnad'"):
             stored.publish(run, duals=["demnad"])
 
@@ -67,3 +69,19 @@ def test_gas_tables_reach_their_nodes_by_id_and_period(tmp_path):
     assert "linepack_kg" not in names
     assert set(found["kind"]) == {"junction"}
     np.testing.assert_allclose(found["value"], run.value("junction.pressure").ravel())
+
+
+def test_dispatch_and_loads_reach_the_buses_of_each_period(tmp_path):
+    query = """
+    MATCH (:OptiRun)-[v:HAS_VALUE]->(n:OptiNode)-[:MEMBER_OF]->(g:OptiGraph)
+    WHERE v.name IN ['generation_mw', 'bus.pd']
+    RETURN v.name AS name, g.name AS period, sum(v.value) AS total ORDER BY name, period
+    """
+    (tmp_path / "load.csv").write_text("period,load_scale\n1,0.5\n2,1\n")
+    case = Path(__file__).parents[2] / "examples" / "data" / "six-bus.m"
+    with Workbench(tmp_path / "store") as workbench:
+        run = workbench.run(case, "dc", series=tmp_path / "load.csv")
+        workbench.model(run.model).publish(run, tables=run.tables(), parameters=True)
+        found = workbench.cypher(query)
+    load = run.table("bus").groupby("period")["load_mw"].sum()
+    np.testing.assert_allclose(found["total"], [*load / 100, *load], rtol=1e-6)

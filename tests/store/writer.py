@@ -1,12 +1,14 @@
 """The processes of the fault tests: `python -m tests.store.writer TASK ADDRESS [NUMBER]`."""
 
 import itertools
+import os
 import resource
+import signal
 import sys
 
 from tests.store.models import chain, made_up_result
 from workbench.model.errors import StoreError
-from workbench.store import open_store, saving
+from workbench.store import embedded, folder, open_store, saving, server
 
 
 def stall(store):
@@ -51,8 +53,27 @@ def overflow(store, limit):
     store.save(chain(500))
 
 
+def migrate(store, step, count):
+    """Migrate, and be killed as a step begins for the `count`th time."""
+    is_embedded = store.engine == "embedded"
+    holder, name = {
+        "insert": (embedded.EmbeddedSession if is_embedded else server.ServerTransaction, "insert"),
+        "commit": (embedded.EmbeddedSession if is_embedded else server.ServerSession, "commit"),
+        "adopt": (folder.Folder, "adopt_new_database"),
+    }[step]
+    original, calls = getattr(holder, name), itertools.count(1)
+
+    def killing(*arguments):
+        if next(calls) == int(count):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return original(*arguments)
+
+    setattr(holder, name, killing)
+    store.migrate()
+
+
 if __name__ == "__main__":
-    task = {function.__name__: function for function in (stall, churn, compete, overflow)}
+    task = {function.__name__: function for function in (stall, churn, compete, overflow, migrate)}
     try:
         with open_store(sys.argv[2]) as opened:
             task[sys.argv[1]](opened, *sys.argv[3:])

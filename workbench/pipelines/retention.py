@@ -11,7 +11,7 @@ def apply_retention(pipeline: Pipeline, store: Store) -> Counts:
     """Delete runs beyond the limits, and then the versions that have no run left.
 
     Only what this pipeline made is deleted, and never the newest run, the one behind the outputs,
-    or one whose state is still needed.
+    or one whose state is still needed. A version stays while a composed model has it as a member.
     """
     retention = pipeline.definition.retention
     if retention.runs is None and retention.days is None:
@@ -33,6 +33,7 @@ def apply_retention(pipeline: Pipeline, store: Store) -> Counts:
         for version in store.version_records(pipeline.name)[:-1]
         if version.number not in in_use and version.provenance.get("pipeline") == pipeline.name
     ]
+    unused = [version for version in unused if not store.parents(version)]
     deleted = store.delete_runs(expired)
     for version in unused:
         store.delete(version)

@@ -16,7 +16,7 @@ from workbench.model.errors import StoreError
 from workbench.store.attributes import BUILT_IN, dump_register
 from workbench.store.backend import Answer, Parameters, Row, T, Transaction
 from workbench.store.bounds import Bounds
-from workbench.store.bulk import copy_command
+from workbench.store.bulk import copy_command, copy_commands
 from workbench.store.connection import Connection, EngineError, engine_arguments
 from workbench.store.dialect import for_embedded
 from workbench.store.folder import Folder, room_to_write
@@ -110,8 +110,9 @@ class EmbeddedSession(Connection):
         return work(self)
 
     def stage(self, draft: int, tables: Iterable[Table], payloads: Mapping[str, bytes]) -> None:
-        for table in tables:
-            self.insert(table)
+        with closing(copy_commands(tables)) as commands:
+            for command, parameters in commands:
+                self.run(command, parameters)
         self.insert_payloads(payloads)
 
     def commit(self, work: Callable[[Transaction], T]) -> T:

@@ -116,7 +116,9 @@ def _as_ids(column: Column) -> Column:
         return value if isinstance(value, str) else str(int(value))
 
     values = column.tolist() if isinstance(column, np.ndarray) else column
-    return [None if value is None else text(value) for value in values]
+    # Each bus is the end of several branches.
+    texts = {value: None if value is None else text(value) for value in set(values)}
+    return list(map(texts.__getitem__, values))
 
 
 def _keys(structure: int, count: int) -> dict[str, Column]:
@@ -157,6 +159,13 @@ def _converted(column: NDArray[Any], attribute: Attribute) -> Column:
     convert = {"integer": int, "float": float, "boolean": bool}.get(
         attribute.type, attribute.convert
     )
+    if attribute.type == "text" and set(map(type, column.tolist())) <= {str, int}:
+        return list(map(str, column.tolist()))
+    if column.dtype.kind == "f" and attribute.type == "integer":
+        is_given = ~np.isnan(column)
+        whole = np.full(len(column), None)
+        whole[is_given] = column[is_given].astype(np.int64)
+        return list(whole)
     return [
         None if value is None or value != value else convert(value) for value in column.tolist()
     ]
