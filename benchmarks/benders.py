@@ -3,9 +3,9 @@
     python -m benchmarks.benders TABLE [--scenarios N ...] [--whole ALGORITHM ...] [--smps FILE ...]
 
 | whole    | capacity expansion on case118 DC, beside HiGHS's algorithms (1,000 scenarios) |
-| workers  | the same in this process and on one and two workers (5,000)                   |
+| workers  | the same on one and on two workers (5,000)                                    |
 | growth   | its time and memory (1,000 to 10,000)                                         |
-| tuning   | cuts, stabilisation and idle cuts on it (200), and on the year                |
+| tuning   | cuts, stabilisation and idle cuts on it (200)                                 |
 | smps     | the given SMPS files, such as SIPLIB's sslp_5_25_100                          |
 | year     | a year of hourly dispatch with storage, in weeks                              |
 
@@ -140,8 +140,8 @@ def main():
     elif given.table == "growth":
         print_table("Capacity expansion", [{"scenarios": n} | run("expansion", n) for n in counts])
     elif given.table == "tuning":
-        choices = [{}, {"idle_rounds": 0}, {"stabilization": 0.5}]
-        choices += [{"cuts": n, "stabilization": s} for n in (20, 1) for s in (0, 0.5)]
+        choices = [{}, {"idle_rounds": 0}, {"stabilization": 0}, {"stabilization": 0.5}]
+        choices += [{"cuts": n, "stabilization": s} for n in (20, 1) for s in (0, None)]
         print_table(title, [{"options": c} | run("expansion", counts[0], **c) for c in choices])
     elif given.table == "smps":
         for path in given.smps:

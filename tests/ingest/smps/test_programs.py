@@ -238,3 +238,10 @@ def test_published_optima(shared_data, name, optimum, methods):
     for method in methods:
         result = optimize(graph, method)
         assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-6))
+
+
+def test_the_bounds_enclose_an_optimum_that_cuts_cannot_reach(shared_data):
+    graph = read(shared_data / "smps" / "dcap233_200.cor", sample=4)
+    result = optimize(graph, "benders")
+    assert result.status == "feasible"
+    assert result.details["bound"] < optimize(graph).objective <= result.objective + 1e-6
