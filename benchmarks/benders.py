@@ -96,6 +96,7 @@ def run_here(model, argument, method, options):
     figures |= {"objective": f"{result.objective:.9g}", "seconds": time.perf_counter() - began}
     if method == "benders":
         figures |= {"rounds": result.iterations, "in the master": result.seconds.get("master", 0)}
+        figures["in subproblems"] = result.seconds.get("subproblems", 0)
     print(json.dumps(figures))
 
 

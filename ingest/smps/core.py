@@ -85,7 +85,7 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
     """Read a linear or quadratic program, with or without integers."""
     import highspy
 
-    text = read_text(path)
+    text = read_text(path).replace("\u00a0", " ")
     if is_lp and not re.search(r"(?mi)^[ \t]*end\b", text):
         raise InputError(f"{path} ends without End, and may be cut short.\nCopy the file again.")
     sections = {} if is_lp else _checked_sections(text, path)

@@ -12,6 +12,7 @@ from typing import Any
 import dask
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
+from distributed.protocol.pickle import dumps, loads
 
 from workbench.model.errors import SetupError
 
@@ -39,6 +40,23 @@ class WorkerCache:
         return WorkerCache, ()
 
 
+class Packed:
+    """Content that travels as one string of bytes.
+
+    Dask would send each of many small arrays as a frame of its own, and weigh each.
+    """
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        return _unpacked, (dumps(self.content),)
+
+
+def _unpacked(data: bytes) -> Packed:
+    return Packed(loads(data))
+
+
 class TaskBatch:
     """One worker's calls, with the objects that it lacks. Dask does not look inside."""
 
@@ -52,9 +70,10 @@ class TaskBatch:
         self.method, self.arguments, self.new, self.read = method, arguments, new, read
 
 
-def run_batch(cache: WorkerCache, batch: TaskBatch) -> dict[int, Any]:
+def run_batch(cache: WorkerCache, packed: Packed) -> Packed:
     """Answer a batch on a worker, leaving out any object that is not in the cache."""
     answers: dict[int, Any] = {}
+    batch: TaskBatch = packed.content
     with _SOLVER_LOCK:
         cache.objects |= batch.new
         for number in filter(cache.objects.__contains__, batch.arguments):
@@ -63,7 +82,7 @@ def run_batch(cache: WorkerCache, batch: TaskBatch) -> dict[int, Any]:
                 answers[number] = getattr(item, batch.method)(batch.arguments[number])
             if batch.read:
                 answers[number] = getattr(item, batch.read)
-    return answers
+    return Packed(answers)
 
 
 @contextmanager
@@ -135,7 +154,8 @@ class DaskPool(Pool):
             batch = TaskBatch(method, {number: arguments[number] for number in own}, made, read)
             if worker not in self._caches:
                 self._caches[worker] = self._task(worker, WorkerCache)
-            self._running[worker] = self._task(worker, run_batch, self._caches[worker], batch)
+            cache = self._caches[worker]
+            self._running[worker] = self._task(worker, run_batch, cache, Packed(batch))
 
     def _task(self, worker: str, function: Callable[..., Any], *arguments: Any) -> Future:
         # Dask takes a large task for a mistake, but an object is sent only once.
@@ -162,7 +182,7 @@ class DaskPool(Pool):
             worker = next(iter(self._running))
             try:
                 if concurrent.futures.wait([fetches[worker]], _POLL_SECONDS).done:
-                    answers |= fetches[worker].result()
+                    answers |= fetches[worker].result().content
                 elif worker in live_workers(self._client):
                     continue
             except (KilledWorker, FutureCancelledError):

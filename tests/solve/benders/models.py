@@ -13,12 +13,13 @@ SHAPES = {
 }
 
 
-def random_model(seed, shape, integers="none", quadratic=False):
+def random_model(seed, shape, integers="none", quadratic=False, decades=0):
     """Costs have both signs, some bounds are absent, and some rows cannot hold.
 
-    `integers` is "none", "master", "binary" (everywhere, with binary links) or "any".
+    `integers` is "none", "master", "binary" (everywhere, with binary links) or "any". Rows and
+    continuous variables are rescaled by up to so many `decades`, which leaves the optimum alone.
     """
-    rng = np.random.default_rng(seed)
+    rng, units = np.random.default_rng(seed), np.random.default_rng(seed + 1)
     graph, shared, parents = OptiGraph("random"), [], [-1, *SHAPES[shape]]
     scale, sense = 10.0 ** rng.choice([0, 0, 0, -5, 4]), rng.choice([1, -1])
     openness, slack = rng.choice([0, 0.2, 0.6]), rng.choice([0, 0, -3, -14])
@@ -32,7 +33,8 @@ def random_model(seed, shape, integers="none", quadratic=False):
         upper[(rng.random(5) < openness) & ~integer] = np.inf
         if integers == "binary":
             integer[:2], lower[:2], upper[:2], point[:2] = True, 0, 1, rng.integers(0, 2, 2)
-        x = node.add_variable("x", lower, upper, integer=integer, shape=5)
+        unit = np.where(integer, 1.0, 10 ** units.uniform(-decades, decades, 5))
+        x = unit * node.add_variable("x", lower / unit, upper / unit, integer=integer, shape=5)
         cost = (rng.integers(-5, 6, 5) * x).sum() + 3
         if quadratic:
             cost = cost + (rng.integers(0, 3, 5) * (x - 1) ** 2).sum() + (x[0] - x[3]) ** 2
@@ -49,6 +51,8 @@ def random_model(seed, shape, integers="none", quadratic=False):
                 body = body + (weights * shared[other][0][:2]).sum()
                 value += weights @ shared[other][1][:2]
             room = rng.integers(0, 4) + slack * rng.random() + 0.5
+            factor = 10 ** units.uniform(-decades, decades)
+            body, value, room = factor * body, factor * value, factor * room
             relation = [body <= value + room, body >= value - room, body == value][
                 rng.choice(3, p=[0.45, 0.45, 0.1])
             ]

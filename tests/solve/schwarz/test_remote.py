@@ -79,7 +79,7 @@ def test_workers_hold_only_their_own_subproblems_and_only_for_the_solve(client, 
     submit = client.submit
 
     def watched(function, *arguments, **options):
-        sent.extend(item for item in arguments if isinstance(item, dask_pool.TaskBatch))
+        sent.extend(item.content for item in arguments if isinstance(item, dask_pool.Packed))
         return submit(function, *arguments, **options)
 
     def look(step):
