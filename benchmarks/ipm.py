@@ -80,6 +80,7 @@ def grids(runner: Runner, title: str, low: int, high: int, groups: set, *, race:
             "Case": case,
             "Solver": ours.solver,
             "Published cost": runner.checked(published.matches(ours)),
+            "Objective": f"{ours.objective:.7g}" if ours.status == "optimal" else ours.status,
             "Iterations": ours.iterations,
             "Seconds": ours.seconds,
             "Peak MB": round(ours.megabytes),

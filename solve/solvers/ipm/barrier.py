@@ -107,9 +107,13 @@ class BarrierRule:
         """Mehrotra's μ and correction. The shorter the affine step, the less its error tells."""
         mean = errors.mean_product
         barrier = mean * min(1.0, max(0.0, 1 - affine.gain / mean)) ** 3
+        if mean > self._options.endgame:
+            # Near the central path, a run tends to the local optimum that the monotone rule finds.
+            barrier = max(barrier, self._options.least_centring * mean)
         if regularisation:
-            # Such a step does little for the dual residual, which μ must not leave behind.
-            barrier = max(barrier, min(mean, errors.mean_dual))
+            # Such a step does little for the dual residual, which μ must not leave behind. A larger
+            # μ also brings back the curvature that makes regularisation needless.
+            barrier = max(barrier, min(self._options.barrier_rise * mean, 10 * errors.mean_dual))
         weight = (affine.longest * affine.dual_length) ** 0.5
         return passes.Target(max(barrier, self.smallest), weight, affine.errors)
 

@@ -44,6 +44,9 @@ class Options:
 
     barrier: float = 0.1  # μ₀
     adaptive: bool = False  # Mehrotra's predictor and corrector, for as long as they make progress
+    least_centring: float = 0.0  # Mehrotra's σ, until the mean complementarity is below `endgame`
+    endgame: float = 1e-4
+    barrier_rise: float = 1.0  # the largest σ of a regularised step
     adaptive_memory: int = 8  # progress is measured against the worst of this many iterations
     barrier_accuracy: float = 10.0  # κ_ε
     barrier_factor: float = 0.2  # κ_μ
@@ -109,7 +112,7 @@ def _start(barrier: float, push: float, **more: Any) -> dict[str, Any]:
     return centred | {"bound_push": push, "bound_fraction": min(push, 0.2)} | more
 
 
-_COLD = _start(10.0, 1.0, adaptive=True, projections=3)
+_COLD = _start(10.0, 1.0, adaptive=True, projections=3, least_centring=0.4, barrier_rise=2.0)
 _MOVED = _start(1e-3, 1e-2, adaptive=True)
 _NEAR = _start(1e-5, 1e-4)
 _NEAR_WITH_DUALS = _start(1e-6, 1e-9, adaptive=True, centred_multipliers=False)
