@@ -115,6 +115,12 @@ def formulation_names() -> list[str]:
     return [*FORMULATIONS, "gas"]
 
 
+def is_coupled(source: Source) -> bool:
+    """Tell whether a source joins a gas and a power network."""
+    items = _items(source)
+    return len(items) > 2 and "link" in map(recognise, items)
+
+
 def paths_of(source: Source | None) -> list[Path]:
     """Return the files or folders that a source, or a series, names."""
     return [] if source is None else [locate(item) for item in _items(source)]

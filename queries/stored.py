@@ -18,6 +18,7 @@ from .hypergraph import expand_nodes
 from .partitioning import methods, saved
 from .publishing import Publication
 from .reader import Reader, reading
+from .twins import load_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,14 +74,14 @@ class StoredModel:
         Returns
         -------
         OptiGraph
-            The graph as it was saved.
+            The graph as it was saved. That of a composed model holds copies of its members.
 
         Raises
         ------
         StoreError
             If its payloads are damaged.
         """
-        return self._store.load(self.record)
+        return load_whole(self._store, self.record)
 
     def cypher(
         self,

@@ -108,7 +108,12 @@ def optimize(
             )
         if start is None:
             del watch.seconds["coarse_start"]
-    exact = rewritten(part, whole, fitted_start(start, part.columns, whole), solver)
+    exact = rewritten(
+        part,
+        whole,
+        fitted_start(start.whole() if isinstance(start, Result) else start, part.columns, whole),
+        solver,
+    )
     if exact.whole is not whole:
         part, whole = exact.part, exact.whole
         if options and solver is None and not whole.problem.integer.any():

@@ -20,7 +20,7 @@ _RESERVED = {
     *("graph", "model", "method", "solver", "option", "options", "tolerance", "time_limit"),
     *("max_iterations", "start", "progress", "parts", "imbalance", "engine", "workers"),
     *("scheduler", "source", "sources", "name", "formulation", "series", "set", "settings"),
-    *("output", "store", "json", "help"),
+    *("output", "store", "json", "help", "composed"),
 }
 
 

@@ -30,7 +30,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def domains_of(graph: OptiGraph) -> list[str]:
     """Which of "power" and "gas" a graph or its subgraphs were built from."""
-    found = [str(g.metadata.get("domain")) for g in (graph, *graph.subgraphs(recursive=True))]
+    from workbench.model.members import is_member
+
+    graphs = (graph, *graph.subgraphs(recursive=True))
+    # The network of a composed model lies in its members.
+    found = [] if any(map(is_member, graphs)) else [g.metadata.get("domain") for g in graphs]
     return [domain for domain in ("power", "gas") if domain in found]
 
 
@@ -64,6 +68,7 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
 
     In a coupled model the names begin with `power_` or `gas_`, and `fuel` joins the two.
     """
+    result = result.whole()
     domains = domains_of(result.graph)
     if not domains:
         return {name: table(result) for name, table in _general_tables().items()}
@@ -95,7 +100,7 @@ def result_table(result: Result, name: str) -> pd.DataFrame:
 
     general = _general_tables() | {"history": lambda result: pd.DataFrame(result.history)}
     if name in general:
-        return general[name](result)
+        return general[name](result if name == "history" else result.whole())
     tables = result_tables(result)
     if name not in tables:
         raise InputError(

@@ -12,6 +12,7 @@ import numpy as np
 from workbench.model.arrays import Floats
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
+from workbench.model.members import finished
 
 from ..text.settings import parse_settings, require_setting
 from .case import Case, Note, announced, warn
@@ -95,7 +96,9 @@ def build_cases(
         time = horizon.times[0] if horizon.times else None
         state = state_of(settings.initial, settings.initial_hour, time)
     graph = OptiGraph(cases[0].name)
-    periods, notes = _add_periods(graph, networks, horizon, formulation, settings, state)
+    # Kept cases and outages are added to the periods later on.
+    is_final = len(cases) == 1 and not settings.contingencies
+    periods, notes = _add_periods(graph, networks, horizon, formulation, settings, state, is_final)
     for holder, case in zip([graph] if len(cases) == 1 else graph.subgraphs(), cases, strict=True):
         keep_case(holder, case)
     if settings.contingencies:
@@ -133,6 +136,7 @@ def _add_periods(
     formulation: Formulation,
     settings: PowerSettings,
     state: State | None,
+    is_final: bool = False,
 ) -> tuple[list[Period], list[Note]]:
     hours = _hours(horizon, settings)
     if len(networks) == 1:
@@ -147,14 +151,26 @@ def _add_periods(
                 _add_period(subgraph, networks[index], formulation, settings, hours[index], when)
             )
             graph.add_subgraph(subgraph)
+            if horizon.times:
+                subgraph.metadata["time"] = horizon.times[index]
+            # The ends of the horizon are yet to get their own rows.
+            if is_final and 0 < index < len(starts) - 1:
+                periods[-1] = _finished(periods[-1])
         names = [period.graph.name for period in periods]
         graph.metadata.update(domain="power", formulation=formulation.name, periods=names)
-    for period, time in zip(periods, horizon.times or (), strict=False):
-        period.graph.metadata["time"] = time
+    if len(periods) == 1 and horizon.times:
+        graph.metadata["time"] = horizon.times[0]
     if len(periods) == 1 and state is None:
         _refuse_storage(networks[0])
         return periods, []
     return periods, link_periods(graph, periods, settings, state)
+
+
+def _finished(period: Period) -> Period:
+    """Keep of a period that has gone to the store only what its links need."""
+    if (graph := finished(period.graph)) is period.graph:
+        return period
+    return replace(period, graph=graph, bus=graph.families()[0], injections={})
 
 
 def _horizon(

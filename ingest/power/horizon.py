@@ -8,12 +8,14 @@ from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import ModelError
 from workbench.model.expression import Expression, concatenate_flat
 from workbench.model.graph import OptiGraph
+from workbench.model.members import require_plain
 
 from ..text.table import positions_of
 
 
 def period_graphs(graph: OptiGraph) -> list[OptiGraph]:
     """Return the graph of each period, from a power graph or any graph that holds one."""
+    require_plain(graph)
     found, waiting = [], [graph]
     while waiting:
         candidate = waiting.pop()

@@ -11,6 +11,7 @@ from workbench.model.arrays import Floats, Ints, inverse
 from workbench.model.errors import InputError
 from workbench.model.expression import Expression, Relation
 from workbench.model.graph import OptiGraph
+from workbench.model.members import finished
 from workbench.model.symbols import Variable
 
 from .core import Core
@@ -156,6 +157,7 @@ class ExtensiveForm:
             member = OptiGraph(title, kind="outcome")
             links = self._add(member, number + 1, child)
             member = graph.add_subgraph(member)
+            member = member if number else finished(member)
             for link in links:
                 below = self._stages[link.number]
                 if min(below.linked.parts) < number:

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench.model.errors import WorkbenchWarning
+from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.model.result import Result
 from workbench.outputs import binding_rules, result_table, result_tables
-from workbench.store import Version
+from workbench.store import Store, Version
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +37,14 @@ class Run(Result):
     def table(self, name: str) -> pd.DataFrame:
         """One of `tables`, or `values`, `node_duals`, `edge_duals` or `history`."""
         return result_table(self, name)
+
+    def member(self, member: Any) -> Result:
+        """The result of one member of a composed model, which is read from the store."""
+        raise InputError(f"{self.model}@{self.version} is a plain model, and has no members.")
+
+    def members(self) -> pd.DataFrame:
+        """A row for each member of a composed model, with its term of the objective."""
+        raise InputError(f"{self.model}@{self.version} is a plain model, and has no members.")
 
     def warn_unless_optimal(self) -> None:
         """Warn that the numbers are no solution, before they are shown or written."""
@@ -78,16 +86,25 @@ def run_of(
     version: Version,
     settings: Mapping[str, Any],
     provenance: Mapping[str, Any],
+    store: Store | None = None,
 ) -> Run:
-    """A result together with where it is stored."""
-    return Run(
-        **{field.name: getattr(result, field.name) for field in fields(Result)},
-        number=number,
-        model=version.model,
-        version=version.number,
-        settings=settings,
-        provenance=provenance,
-    )
+    """A result together with where it is stored. That of a composed model keeps its `store`."""
+    own = {field.name: getattr(result, field.name) for field in fields(Result)}
+    own |= {"number": number, "model": version.model, "version": version.number}
+    if version.members and store is not None:
+        from workbench.api.composed_run import ComposedRun
+
+        return ComposedRun(
+            **own, settings=settings, provenance=provenance, _store=store, _record=version
+        )
+    return Run(**own, settings=settings, provenance=provenance)
+
+
+def stored_run(store: Store, number: int) -> Run:
+    """Read a run by its number."""
+    record = store.run_record(number)
+    facts = record.number, record.version, record.settings, record.provenance
+    return run_of(store.load_run(record.number), *facts, store)
 
 
 def failed_result(graph: OptiGraph, method: str, message: str) -> Result:

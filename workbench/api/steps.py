@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
@@ -9,12 +10,14 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
+from workbench.api.composing import BY_MEMBERS, solve_composed
 from workbench.api.provenance import software_versions, source_provenance
-from workbench.api.run import Run, failed_result, run_of
+from workbench.api.run import Run, failed_result, run_of, stored_run
 from workbench.api.watchdog import watched
 from workbench.ingest.sources import Source, read
 from workbench.model.errors import InputError, WorkbenchError
 from workbench.model.graph import OptiGraph
+from workbench.model.members import members_of
 from workbench.model.result import Result
 from workbench.model.stopwatch import Stopwatch
 from workbench.queries import StoredModel
@@ -46,7 +49,9 @@ def read_source(
         and str(recorded.get("initial")).isdecimal()
         and not isinstance(settings["initial"], Result)
     ):
-        settings["initial"] = store.load_run(int(settings["initial"]))
+        settings["initial"] = stored_run(store, int(settings["initial"]))
+    if isinstance(settings.get("initial"), Result):
+        settings["initial"] = settings["initial"].whole()
     if clashes := settings.keys() & {"source", "formulation", "series"}:
         raise InputError(f"{clashes.pop()!r} is not a setting.\nIt has an option of its own.")
     with watch.phase("read"):
@@ -74,10 +79,13 @@ def solve_and_store(
     settings = {key: _describe(value) for key, value in options.items()}
     if isinstance(options.get("start"), Integral):
         with watch.phase("load"):
-            options["start"] = store.load_run(options["start"])
+            options["start"] = stored_run(store, options["start"])
     watchdog: AbstractContextManager[None] = nullcontext()
     method = method_named(options["method"])
-    if method.parts == "required" or (method.parts and "parts" in options):
+    token = secrets.token_hex(16) if members_of(graph) else None
+    if token and method.name not in BY_MEMBERS:
+        pass  # It gets the plain graph, which a stored partition of the parent does not fit.
+    elif method.parts == "required" or (method.parts and "parts" in options):
         with watch.phase("store"):
             stored = StoredModel(store, saved())
         with watch.phase("partition"):
@@ -85,7 +93,12 @@ def solve_and_store(
         watchdog = watched(store.address, auth, stored.record, settings, origin)
     try:
         with watchdog:
-            result = optimize(graph, progress=watch.progress, **options)
+            if token is None:
+                result = optimize(graph, progress=watch.progress, **options)
+            else:
+                result, token = solve_composed(
+                    store, saved(), graph, token, watch.progress, options
+                )
     except KeyboardInterrupt:
         with suppress(WorkbenchError):
             stopped = failed_result(graph, options["method"], "The solve was interrupted.")
@@ -96,9 +109,11 @@ def solve_and_store(
     provenance = {**origin, "software": software_versions(result.solver)}
     with watch.phase("save_run"):
         timed = replace(result, seconds=result.seconds | watch.with_total())
-        number = store.save_run(version, timed, settings=settings, provenance=provenance)
+        number = store.save_run(
+            version, timed, settings=settings, provenance=provenance, members=token
+        )
     timed = replace(result, seconds=result.seconds | watch.with_total())
-    return run_of(timed, number, version, settings, provenance)
+    return run_of(timed, number, version, settings, provenance, store)
 
 
 def _use_stored_partition(stored: StoredModel, options: dict[str, Any]) -> dict[str, Any]:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Self
 
+from workbench.api.composing import composed as compose
 from workbench.api.provenance import SOURCE_FACTS
-from workbench.api.run import Run, run_of
+from workbench.api.run import Run, stored_run
 from workbench.api.steps import read_source, solve_and_store
-from workbench.ingest.sources import Source
+from workbench.ingest.sources import Source, is_coupled
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
+from workbench.model.members import check_stand_ins, members_of
 from workbench.model.progress import Progress, Reporter
 from workbench.model.stopwatch import Stopwatch
 from workbench.queries import Partition, StoredModel
@@ -77,7 +79,53 @@ class Workbench:
         """
         if not isinstance(graph, OptiGraph):
             raise InputError(f"Only an OptiGraph can be saved, not a {type(graph).__name__}.")
+        check_stand_ins(members_of(graph))
         return StoredModel(self.store, self.store.save(graph, name))
+
+    def save_many(
+        self,
+        build: Callable[[Any], OptiGraph],
+        arguments: Mapping[str, Any],
+        *,
+        workers: int | None = None,
+        scheduler: Any = None,
+        rebuild: bool = False,
+        progress: Reporter | None = None,
+    ) -> list[StoredModel]:
+        """Build and save a model for each argument, on workers that write to the store themselves.
+
+        A model is skipped if its latest version came from the same function and argument, so a
+        call that was interrupted can be repeated.
+
+        Parameters
+        ----------
+        build : callable
+            Takes one argument, and returns an `OptiGraph`.
+        arguments : mapping
+            Each model's name, and its argument.
+        workers : int, optional
+            How many local Dask workers to start. By default this process builds.
+        scheduler : str or distributed.Client, optional
+            Your own Dask cluster.
+        rebuild : bool, default False
+            Build all, as when something has changed that `build` reads by a computed name.
+        progress : callable, optional
+            Called with the number of models that are done.
+
+        Returns
+        -------
+        list of StoredModel
+            In the order of `arguments`, ready for `OptiGraph.add_subgraph`.
+
+        Raises
+        ------
+        Exception
+            Whatever `build` raises. The models built before it are saved.
+        """
+        from workbench.api.building import save_many
+
+        versions = save_many(self.store, build, arguments, workers, scheduler, rebuild, progress)
+        return [StoredModel(self.store, version) for version in versions]
 
     def ingest(
         self,
@@ -87,6 +135,7 @@ class Workbench:
         name: str | None = None,
         series: Source | None = None,
         settings: Mapping[str, Any] | None = None,
+        composed: bool = False,
         progress: Reporter | None = None,
     ) -> StoredModel:
         """Read a network as `workbench.read` does, and save it with the hashes of its files.
@@ -103,6 +152,8 @@ class Workbench:
             CSV files of loads or demands over time.
         settings : mapping, optional
             The settings of the formulation.
+        composed : bool, default False
+            Store each period or scenario as a member, named ``NAME/SUBGRAPH``.
         progress : callable, optional
             Called with each step of the work.
 
@@ -117,7 +168,15 @@ class Workbench:
             If a file or a setting is wrong. Nothing is stored then.
         """
         watch = Stopwatch(progress)
-        graph, origin = read_source(watch, source, formulation, series, settings, self.store)
+        origin: dict[str, Any] = {}
+
+        def build() -> OptiGraph:
+            graph, found = read_source(watch, source, formulation, series, settings, self.store)
+            origin.update(found)
+            return graph
+
+        # A coupled model's links need the periods' tables, so those cannot leave early.
+        graph = compose(self.store, name, build, not is_coupled(source)) if composed else build()
         with watch.phase("store"):
             return StoredModel(self.store, self.store.save(graph, name, provenance=origin))
 
@@ -142,7 +201,7 @@ class Workbench:
         return StoredModel(self.store, self.store.version(_reference(model)))
 
     def load(self, model: Model) -> OptiGraph:
-        """The graph of a stored version.
+        """The graph of a stored version. That of a composed one holds copies of its members.
 
         Parameters
         ----------
@@ -157,11 +216,11 @@ class Workbench:
         Raises
         ------
         InputError
-            If the store has no such version.
+            If the store has no such version, or its members would not fit into memory.
         StoreError
             If its payloads are damaged.
         """
-        return self.store.load(_reference(model))
+        return self.model(model).load()
 
     def models(self) -> pd.DataFrame:
         """A row for each model, with its latest version.
@@ -188,20 +247,22 @@ class Workbench:
         """
         return self.store.versions(model)
 
-    def delete(self, model: Model) -> Counts:
+    def delete(self, model: Model, *, members: bool = False) -> Counts:
         """Delete `"name@3"`, or every version of `"name"`, with the runs.
 
         Parameters
         ----------
         model : str or StoredModel
             One version, or a model by its bare name.
+        members : bool, default False
+            Also delete its members, unless another parent uses them.
 
         Returns
         -------
         Counts
             What was deleted.
         """
-        return self.store.delete(_reference(model))
+        return self.store.delete(_reference(model), members=members)
 
     def copy_to(
         self, target: Workbench | str | os.PathLike[str], models: Sequence[str] | None = None
@@ -326,6 +387,7 @@ class Workbench:
         name: str | None = None,
         series: Source | None = None,
         settings: Mapping[str, Any] | None = None,
+        composed: bool = False,
         method: str = "central",
         progress: Reporter | None = None,
         **options: Any,
@@ -344,6 +406,8 @@ class Workbench:
             CSV files of loads or demands over time.
         settings : mapping, optional
             The settings of the formulation.
+        composed : bool, default False
+            Store each period or scenario as a member, named ``NAME/SUBGRAPH``.
         method : str, default 'central'
             The method, as for `optimize`.
         progress : callable, optional
@@ -356,6 +420,10 @@ class Workbench:
         Run
             The stored run. Look at its `status`.
         """
+        if composed:
+            how: dict[str, Any] = {"name": name, "series": series, "settings": settings}
+            stored = self.ingest(source, formulation, **how, composed=True, progress=progress)
+            return self.solve(stored, method, progress=progress, **options)
         watch = Stopwatch(progress)
         graph, origin = read_source(watch, source, formulation, series, settings, self.store)
         with ThreadPoolExecutor(1, "save") as thread:
@@ -410,11 +478,8 @@ class Workbench:
             version = self.store.version(_reference(run))
             if not (records := self.store.run_records(version)):
                 raise InputError(f"{version} has no run yet.\nSolve it with `workbench solve`.")
-            record = records[-1]
-        else:
-            record = self.store.run_record(run)
-        result = self.store.load_run(record.number)
-        return run_of(result, record.number, record.version, record.settings, record.provenance)
+            run = records[-1].number
+        return stored_run(self.store, run)
 
     def partition_of(self, run: Run) -> Partition | None:
         """The stored partition that a run was solved on, or else its model's newest, if any.
@@ -449,14 +514,14 @@ class Workbench:
         pandas.DataFrame
             A row for each difference.
         """
-        from workbench.api.differences import diff_graphs, diff_results
+        from workbench.api.differences import diff_runs, diff_versions
 
         if isinstance(before, str | StoredModel) and isinstance(after, str | StoredModel):
-            return diff_graphs(self.load(before), self.load(after))
+            return diff_versions(self.store, _reference(before), _reference(after))
         if isinstance(before, str | StoredModel) or isinstance(after, str | StoredModel):
             raise InputError("Compare two versions (name@version) or two runs (by number).")
         first, second = (r if isinstance(r, Run) else self.load_run(r) for r in (before, after))
-        return diff_results(first, second)
+        return diff_runs(self.store, first, second)
 
 
 def _reference(model: Model) -> str:

@@ -17,7 +17,7 @@ from workbench.cli.options import (
 from workbench.cli.pictures import load_shown
 from workbench.cli.terminal import print_facts, working
 from workbench.model.errors import InputError
-from workbench.outputs import TABLE_FORMATS, write_table
+from workbench.outputs import TABLE_FORMATS, result_table, write_table
 
 MODEL_FORMATS = ("lp", "mps", "nl")
 
@@ -33,6 +33,9 @@ def export(
     overlap: Annotated[int, typer.Option(metavar="W", min=0, help="Expand the part or nodes.")] = 0,
     run: RunNumber = None,
     table: Annotated[str, typer.Option(metavar="NAME", help="The run's table.")] = "values",
+    member: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The table of this member alone.")
+    ] = None,
     case_format: Annotated[
         str | None,
         typer.Option("--format", metavar="FORMAT", help="Write a case: matpower or powermodels."),
@@ -51,6 +54,8 @@ def export(
     is_case = suffix == "m" or case_format is not None
     if not is_case and (solved or period is not None):
         raise InputError("--solved and --period are for a power case.\nWrite .m, or add --format.")
+    if member is not None and (is_case or suffix not in TABLE_FORMATS):
+        raise InputError("--member is for a run's table.\nA member is a model: export it by name.")
     is_piece = bool(node) or part is not None
     if is_piece and (is_case or suffix not in MODEL_FORMATS):
         raise InputError("--part and --node cut a piece of a model.\nWrite .lp, .mps or .nl.")
@@ -62,11 +67,19 @@ def export(
 
             with_run = solved or run is not None
             case = load_run(workbench, model, run) if with_run else workbench.load(model)
-            write_power(case, path, format=case_format, period=period)
+            write_power(
+                case.whole() if hasattr(case, "whole") else case,
+                path,
+                format=case_format,
+                period=period,
+            )
         elif suffix in TABLE_FORMATS:
             done = load_run(workbench, model, run)
             done.warn_unless_optimal()
-            write_table(done.table(table), path)
+            write_table(
+                done.table(table) if member is None else result_table(done.member(member), table),
+                path,
+            )
         elif suffix in MODEL_FORMATS:
             from workbench.solve.pyomo import write_model
 

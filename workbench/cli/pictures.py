@@ -35,7 +35,7 @@ def load_shown(
     stored = workbench.model(model)
     shown: OptiGraph | Run
     if run is None and not workbench.store.run_records(stored.record):
-        shown = stored.load()
+        shown = workbench.store.load(stored.record)
     else:
         shown = load_run(workbench, model, run)
         stored = workbench.model(f"{shown.model}@{shown.version}")

@@ -40,6 +40,9 @@ Name = Annotated[
 Formulation = Annotated[str | None, _option("KIND", "ac (default), dc, dc-matpower, or gas.")]
 Series = Annotated[list[Path] | None, _option("CSV", "Loads or demands over time.")]
 Settings = Annotated[list[str] | None, _option("KEY=VALUE", "A formulation setting.", "--set")]
+Composed = Annotated[
+    bool, typer.Option("--composed", help="Store each period or scenario as a member.")
+]
 Output = Annotated[Path | None, _option("FOLDER", "Write an optimal run's tables there as CSV.")]
 
 
@@ -129,6 +132,7 @@ def run(
     formulation: Formulation = None,
     series: Series = None,
     settings: Settings = None,
+    composed: Composed = False,
     output: Output = None,
     store: Store = None,
     as_json: Json = False,
@@ -145,6 +149,7 @@ def run(
             name=name,
             series=series,
             settings=chosen,
+            composed=composed,
             progress=progress,
             **options,
         )
@@ -157,6 +162,7 @@ def ingest(
     formulation: Formulation = None,
     series: Series = None,
     settings: Settings = None,
+    composed: Composed = False,
     store: Store = None,
     as_json: Json = False,
 ) -> None:
@@ -164,7 +170,13 @@ def ingest(
     chosen = key_values(settings, "--set")
     with working() as progress, open_workbench(store) as workbench:
         version = workbench.ingest(
-            sources, formulation, name=name, series=series, settings=chosen, progress=progress
+            sources,
+            formulation,
+            name=name,
+            series=series,
+            settings=chosen,
+            composed=composed,
+            progress=progress,
         ).record
     print_facts(version_facts(version), as_json)
 

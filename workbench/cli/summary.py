@@ -19,7 +19,7 @@ _JOB_PHASES = ("start_up", "read", "store", "load", "partition", "solve", "save_
 def print_run(run: Run, seconds: Mapping[str, float]) -> None:
     """Print the outcome, the size, the headline figures of a network, and the time by phase."""
     summary = run.summary()
-    sizes = ", ".join(f"{summary[n]:,} {n}" for n in _SIZES)
+    sizes = ", ".join(f"{summary[n]:,} {n}" for n in ("members", *_SIZES) if n in summary)
     by = run.method if run.solver in ("", run.method) else f"{run.method}, {run.solver}"
     facts: dict[str, Any] = {
         "model": f"{run.model}@{run.version} ({sizes})",
@@ -45,7 +45,7 @@ def print_run(run: Run, seconds: Mapping[str, float]) -> None:
         facts["in the solve"] = _times(inner)
     print_facts(facts)
     print_sentences("rules of ours that bind", binding_rules(run))
-    print_sentences("assumptions", run.graph.assumptions())
+    print_sentences("assumptions", summary["assumptions"])
 
 
 def print_sentences(title: str, sentences: Sequence[str]) -> None:
@@ -60,6 +60,9 @@ def print_sentences(title: str, sentences: Sequence[str]) -> None:
 def version_facts(version: Version) -> dict[str, object]:
     """The name, the number and the sizes of a version."""
     sizes = {key: getattr(version, key) for key in _SIZES}
+    if version.members:
+        sizes |= {"variables": version.total_variables, "constraints": version.total_constraints}
+        sizes["members"] = version.members
     return {"model": version.model, "version": version.number} | sizes
 
 

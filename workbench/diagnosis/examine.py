@@ -10,6 +10,7 @@ from workbench.diagnosis.relaxation import Relaxation, least_relaxation
 from workbench.diagnosis.wording import Wording, counted
 from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
+from workbench.model.members import require_plain
 from workbench.model.part import as_part, require_self_contained
 from workbench.model.progress import Reporter
 from workbench.model.result import Result, is_optimum_of_part
@@ -70,7 +71,9 @@ def diagnose(
     if not isinstance(model, OptiGraph | Result):
         raise InputError(f"diagnose takes an OptiGraph or a Result, not a {type(model).__name__}.")
     check_limits(None, time_limit, None)
+    model = model.whole() if isinstance(model, Result) else model
     graph = model.graph if isinstance(model, Result) else model
+    require_plain(graph)
     require_self_contained(graph)
     if isinstance(model, Result) and is_optimum_of_part(model):
         model = graph  # The optimum of a part says nothing of the whole.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from workbench.model import listing
+from workbench.model import listing, members
 from workbench.model.arrays import as_positions, spread
 from workbench.model.assembly import assemble, refreshed
 from workbench.model.axes import Axis, aligned, is_pandas, shape_and_axes
@@ -52,6 +52,9 @@ class OptiGraph:
     >>> result.value(output), result.dual(demand)
     (array([4., 2., 0.]), 2.0)
     """
+
+    # Set on the stand-in of a stored model.
+    _member_shapes: Mapping[str, tuple[int, ...]] | None = None
 
     def __init__(self, name: str = "graph", *, kind: str = "graph") -> None:
         self._name = new_name(name, "graph")
@@ -308,18 +311,19 @@ class OptiGraph:
         for family, (body, shape) in objectives.items():
             family._set_objective(name, sense, body, shape)
 
-    def add_subgraph(self, graph: OptiGraph, name: str | None = None) -> OptiGraph:
+    def add_subgraph(self, graph: OptiGraph | members.Stored, name: str | None = None) -> OptiGraph:
         """Nest a graph that was built on its own, under its own name or a new one.
 
         Parameters
         ----------
-        graph : OptiGraph
+        graph : OptiGraph or StoredModel
+            A stored model stays in its store, and becomes a *member* of a composed model.
         name : str, optional
 
         Returns
         -------
         OptiGraph
-            The nested graph.
+            The nested graph. For a member it is a stand-in, whose `variable` gives what to link.
 
         Raises
         ------
@@ -327,7 +331,7 @@ class OptiGraph:
             If the graph is nested already, or contains this one.
         """
         if not isinstance(graph, OptiGraph):
-            raise ModelError(f"A subgraph must be an OptiGraph, not {type(graph).__name__}.")
+            graph = members.stand_in_of(graph)
         if graph._contains(self):
             raise ModelError(
                 f"Nesting {graph.name!r} in {self.name!r} would make a cycle of subgraphs, as "
@@ -493,6 +497,8 @@ class OptiGraph:
         InputError
             If the name fits none, or several.
         """
+        if inside := members.member_at(self, name):
+            return members.member_variable(*inside)
         named = ((n, s) for n, s in self._named_symbols() if isinstance(s, Variable))
         return resolve(name, named, "variable")
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from workbench.model.arrays import Ints, as_positions, frozen
 from workbench.model.errors import InputError, ModelError
+from workbench.model.members import require_plain
 
 if TYPE_CHECKING:
     from workbench.model.columns import Columns
@@ -87,12 +88,14 @@ def as_part(model: OptiGraph | GraphPart) -> GraphPart:
     from workbench.model.graph import OptiGraph
 
     if isinstance(model, GraphPart):
+        require_plain(model.graph)
         return model
     if not isinstance(model, OptiGraph):
         raise InputError(
             f"Expected an OptiGraph or a part of one, not {type(model).__name__}. "
             "Use workbench.read for a file, from_pyomo for a Pyomo model, or load a stored one."
         )
+    require_plain(model)
     if _is_self_contained(model):
         return GraphPart(model, np.arange(model.columns().topology.node_count), model.name)
     columns = model.root.columns()

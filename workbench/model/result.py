@@ -75,6 +75,10 @@ class Result:
         """The graph that was solved."""
         return self.columns.graph
 
+    def whole(self) -> Result:
+        """This result or, for the run of a composed model, that of its plain graph."""
+        return self
+
     def value(self, item: Expression | str) -> Any:
         """A variable, its name or any expression, as an array of its shape or as a float.
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from workbench.api.composed_run import ComposedRun
 from workbench.model.result import Result
 from workbench.reports.charts import bounds, residuals
 from workbench.reports.colours import CATEGORIES
@@ -40,6 +41,7 @@ def sections_of(subject: Subject, hour: float | None = None) -> list[Section]:
         sections += [_gas(subject, hour)] if "gas" in subject.domains else []
         sections += [_power(subject, hour)] if "power" in subject.domains else []
         sections += [_fuel(subject.fuel)] if subject.fuel is not None else []
+        sections += [_members(result)] if isinstance(result, ComposedRun) else []
         sections.append(_solve(result))
     if partition is not None:
         caption = (
@@ -98,6 +100,17 @@ def _top(table: pd.DataFrame, column: str) -> pd.DataFrame:
 def _narrow(table: pd.DataFrame) -> pd.DataFrame:
     """Without the columns that would push the main ones off the page."""
     return table.filter(regex="^(?!node$|p_to_mw$|.*_mvarh?$)")
+
+
+def _members(run: ComposedRun) -> Section:
+    members = run.members()
+    if members.empty:
+        return Section("Members", tables={"The run has no point, and so no results": members})
+    chart = _ranked(
+        "Each member's term of the objective", "members, largest first", members.objective
+    )
+    largest = members.sort_values("objective", ascending=False).head(_MOST_ROWS)
+    return Section("Members", [chart], {f"The largest terms of {len(members):,}": largest})
 
 
 def _solve(result: Result) -> Section:

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from workbench.api.composed_run import ComposedRun
 from workbench.api.run import Run
 from workbench.files import replacing
 from workbench.model.graph import OptiGraph
+from workbench.model.members import interface_of, members_of
 from workbench.outputs import binding_rules, domains_of, to_json
 from workbench.queries import Partition
 from workbench.reports.colours import NOTHING, Colouring, colouring
@@ -60,7 +62,9 @@ def write_report(
     environment.filters["cell"] = _cell
     page = environment.from_string((files / "report.html").read_text("utf-8")).render(
         name=subject.name,
-        assumptions=subject.columns.graph.assumptions(),
+        assumptions=subject.result.summary()["assumptions"]
+        if isinstance(subject.result, ComposedRun)
+        else subject.columns.graph.assumptions(),
         rules=[] if subject.result is None else binding_rules(subject.result),
         result=subject.result,
         is_partial=subject.is_partial,
@@ -88,11 +92,11 @@ def _cell(value: object) -> str:
 
 def _facts(subject: Subject) -> dict[str, str]:
     result, topology, problem = subject.result, subject.columns.topology, subject.columns.problem
-    facts = {}
+    facts, members = {}, members_of(subject.columns.graph).values()
     if result is not None:
         if subject.is_solved:
             amount = f"{result.objective:,.10g} {_currency(result.graph)}".strip()
-            facts["cost" if problem.sign > 0 else "objective"] = amount
+            facts["cost" if problem.sign > 0 and not members else "objective"] = amount
         if result.status == "feasible" and {"bound", "gap"} <= result.details.keys():
             facts["bound"] = (
                 f"{result.details['bound']:,.10g}, a gap of {result.details['gap']:.3%}"
@@ -103,9 +107,16 @@ def _facts(subject: Subject) -> dict[str, str]:
         facts["solved by"] = f"{result.method}, {result.solver}, {result.iterations} iterations"
     if isinstance(result, Run):
         facts["stored as"] = f"run {result.number} of version {result.version}"
+    variables, rows = problem.variable_count, problem.row_count
+    for member in members:
+        variables -= sum(linked.size for linked in interface_of(member).values())
+        variables += member.metadata["member"]["variables"]
+        rows += member.metadata["member"]["constraints"]
+    if members:
+        facts["members"] = f"{len(members):,}, each shown as one node"
     return facts | {
         "graph": f"{topology.node_count:,} nodes, {topology.edge_count:,} edges",
-        "problem": f"{problem.variable_count:,} variables, {problem.row_count:,} constraints",
+        "problem": f"{variables:,} variables, {rows:,} constraints",
     }
 
 

@@ -48,7 +48,7 @@ class Subject:
     @classmethod
     def of(cls, model: Shown, partition: Partition | None) -> Subject:
         """Load what has to be loaded, and check that the partition fits."""
-        shown = model.load() if isinstance(model, StoredModel) else model
+        shown = model._store.load(model.record) if isinstance(model, StoredModel) else model
         if not isinstance(shown, OptiGraph | Result):
             raise InputError(
                 f"Expected a graph, a stored model or a result, not a {type(model).__name__}."
