@@ -11,7 +11,7 @@ import numpy as np
 from workbench.model.arrays import Floats, Ints
 from workbench.model.errors import InputError
 
-from ..text.dates import ZONE_OFFSETS, read_times, skipped_hour, split_intervals
+from ..text.dates import TIME_HEADERS, ZONE_OFFSETS, read_times, skipped_hour, split_intervals
 from ..text.settings import require_setting
 from ..text.table import Column, Table, object_array
 from ..text.zones import HOUR, to_utc
@@ -44,6 +44,7 @@ CLOCK_HEADER = re.compile("|".join(pattern.pattern for pattern in list(_ROLES.va
 _HOURS = ("hour_ending", "hour_beginning", "hour")
 _TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?(?: ?([ap])m)?", re.ASCII | re.I)
 _REPEAT_MARK = re.compile(r"(?<=\d) ?(?:[x*]|dst)$", re.I)
+_WRITTEN_TIME = re.compile(r"\d[-:/.]\w+[-/. ]|\d:\d|\d{8}|\d{4}-\d|[a-z]{3}.*\d{4}", re.I)
 _DAY = np.timedelta64(1, "D")
 
 
@@ -78,7 +79,7 @@ def read_clock(table: Table, elements: Ints, settings: PowerSettings) -> Clock:
     labels = _labels(roles, settings)
     if labels is None:
         periods = _counted_periods(table, roles["period"])
-        return Clock(periods, None, None, None, frozenset(roles.used), ())
+        return Clock(periods, None, None, None, frozenset([roles["period"]]), ())
     ending = _is_ending(labels, settings, notes)
     times = None
     if labels.days is None:
@@ -112,14 +113,44 @@ def is_clock_column(name: str) -> bool:
 
 
 class _Roles:
-    """The column that plays each part, and which of them were read. One in UTC comes first."""
+    """The column that plays each part, and which of them were read. One in UTC comes first.
+
+    Words such as start, interval and day have other meanings too, so their cells must fit.
+    """
 
     def __init__(self, table: Table) -> None:
         self.table, self.used = table, set[str]()
         self.found: dict[str, str] = {}
-        for name in sorted(table.columns, key=lambda name: not _says_utc(name)):
-            if role := next((role for role, p in _ROLES.items() if p.fullmatch(name)), None):
-                self.found.setdefault(role, name)
+        named = {
+            name: role
+            for name in sorted(
+                table.columns, key=lambda n: (not _says_utc(n), n not in TIME_HEADERS)
+            )
+            if (role := next((role for role, p in _ROLES.items() if p.fullmatch(name)), None))
+        }
+        fitting = {name: role for name, role in named.items() if self._fits(name, role)}
+        # The only clock is read whatever it holds, so that the error says what is wrong with it.
+        if any(CLOCK_HEADER.fullmatch(name) for name in fitting):
+            named = fitting
+        within_day = any(CLOCK_HEADER.fullmatch(n) and not n.endswith("date") for n in named)
+        for name, role in named.items():
+            is_date = name.endswith("date") and not any(":" in text for text in self._cells(name))
+            if is_date and within_day:
+                role = "last_date" if name.startswith("end") else "date"
+            self.found.setdefault(role, name)
+
+    def _cells(self, name: str) -> set[str]:
+        cells = self.table[name]
+        if cells.dtype.kind == "M":
+            return set(np.datetime_as_string(cells, unit="auto").tolist())
+        return set(self.table.texts(name, ""))
+
+    def _fits(self, name: str, role: str) -> bool:
+        if role == "day":
+            return any(text.isdecimal() for text in self._cells(name))
+        if role in ("time", "end") and name not in TIME_HEADERS:
+            return any(_WRITTEN_TIME.search(text) for text in self._cells(name))
+        return True
 
     def __contains__(self, role: str) -> bool:
         return role in self.found
@@ -250,14 +281,20 @@ def _periods_of_days(
     assert days.days is not None
     counted = table.integers(column)
     pairs = np.unique([days.days.astype(np.int64), counted], axis=1)
-    if len(np.unique(pairs[1])) == pairs.shape[1] or days.hours.any():
-        return days if days.hours.any() else None
-    table.refuse(counted < 1, "this is no period of a day", "Count from 1 on each date.")
+    if days.hours.any():
+        return days
     numbers = counted.astype(np.float64)
-    usual = float(np.median(np.unique(pairs[0], return_counts=True)[1]))
+    by_day = np.unique(pairs[0], return_counts=True)[1]
+    usual = float(np.median(by_day))
     length = settings.period_hours or next(
         (24 / count for count in (24, 48, 96, 288) if abs(usual - count) <= count / 24), None
     )
+    if (np.diff(pairs[1]) > 0).all():
+        # Numbers that never start again may as well count through the horizon.
+        fits = length is not None and numbers.min() >= 1 and numbers.max() * length <= 25.001
+        if len(by_day) > 1 or not fits:
+            return None
+    table.refuse(counted < 1, "this is no period of a day", "Count from 1 on each date.")
     if length is None:
         raise table.error(
             0, "the length of these periods of a day is unknown", "Give the setting period_hours."
@@ -365,15 +402,16 @@ def _lengths(
         require_setting(asked <= steps.min() * (1 + 1e-5), "period_hours", asked, wanted)
         hours = np.full(len(starts), min(asked, steps.min()))
     else:
-        # The last period has no end, so it is as long as the one before, unless that is a gap.
-        hours = np.append(steps, min(steps[-1], np.median(steps)))
+        # The last period has no end, so it is as long as the one before.
+        hours = np.append(steps, steps[-1])
         if len(long := np.flatnonzero(steps > steps.min() * 1.01)):
             where = some_ids(np.array([f"{names[i]} ({steps[i]:,g} h)" for i in long]))
             notes.append(
                 Note(
                     f"the profile has a gap, or a longer step than {steps.min():g} h, after {where}"
-                    ". Each period lasts until the next begins, and its cost counts so; the "
-                    f"setting period_hours={steps.min():g} leaves the gaps out."
+                    ". Each period lasts until the next begins, the last as long as the one "
+                    f"before, and its cost counts so; the setting period_hours={steps.min():g} "
+                    "leaves the gaps out."
                 )
             )
         return np.asarray(hours)

@@ -43,10 +43,10 @@ def state_of(result: Result, hour: float | None, time: str | None) -> State:
             "Give a result of the same network."
         ) from None
     times, starts = period_times(result.graph), np.cumsum(hours) - hours
-    if hour is None and times and time:
-        stamps = np.array([*times, time], dtype="datetime64[s]")
+    if times:  # a profile may have gaps
+        stamps = np.array([*times, time or times[0]], dtype="datetime64[s]")
         offsets = (stamps - stamps[0]) / np.timedelta64(1, "h")
-        starts, hour = offsets[:-1], float(offsets[-1])
+        starts, hour = offsets[:-1], float(offsets[-1]) if hour is None and time else hour
     end = starts[-1] + hours[-1]
     hour = end if hour is None else hour
     if not -_INSTANT <= hour <= end + _INSTANT:

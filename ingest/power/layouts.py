@@ -39,7 +39,10 @@ _ELEMENT_COLUMN = re.compile(
 )
 _TOTAL_COLUMN = re.compile(
     r"pd|mw|(?:actual_)?(?:total|system|(?:total|system)_?(?:load|demand)|demand)(?:_mw)?"
+    r"|actual_total_load_mw_(?:bzn|cta)_\w+"
 )
+_UNIT = re.compile(r"(?:^|_)([kmg])w(h)?(?:_|$)")
+_MEGA = {"k": 1e-3, "m": 1.0, "g": 1e3}
 
 
 @dataclass(frozen=True)
@@ -82,12 +85,32 @@ def read_changes(
     else:
         meanings = _column_meanings(table, case, settings)
         changes, used = _column_changes(table, clock.periods, meanings), list(meanings)
+        for name in (name for name, own in meanings.items() if own[:2] == ("system", "pd")):
+            total = changes["system", "pd"]
+            factor = _megawatts(name, clock, settings, notes)
+            changes["system", "pd"] = replace(total, values=total.values * factor)
     if unused := [name for name in table.columns if name not in (*used, *clock.columns)]:
         notes.append(Note(f"these columns of the profile are not used: {', '.join(unused)}."))
     if groups := [kind for kind in GROUPS if (kind, "pd") in changes]:
         text = f"the load of each {groups[0]}" if groups[0] != "system" else "the total load"
         notes.append(Note(f"{text} is shared among the buses as in the case.", warns=False))
     return changes
+
+
+def _megawatts(
+    column: str, clock: Clock, settings: PowerSettings, notes: list[Note]
+) -> Floats | float:
+    """Return by row the MW of a unit that a header names: kW, GW, or an energy for each period."""
+    unit = _UNIT.search(column)
+    if unit is None or unit.groups() == ("m", None):
+        return 1.0
+    if not unit[2]:
+        notes.append(Note(f"the column {column} is converted to MW.", warns=False))
+        return _MEGA[unit[1]]
+    hours = (settings.period_hours or 1.0) if clock.hours is None else clock.hours[clock.periods]
+    text = f"the column {column} is the energy of each period, and becomes its mean load in MW."
+    notes.append(Note(text, warns=False))
+    return _MEGA[unit[1]] / hours
 
 
 def _row_kind(table: Table) -> str | None:
@@ -97,8 +120,8 @@ def _row_kind(table: Table) -> str | None:
     for kind in ("gen", "area", "zone"):
         if kind in table and any(name in table for name in _PARAMETERS[kind]):
             ids = set(table.texts(kind, ""))
-            # Operators repeat the name of their one area on each row.
-            if len(ids) > 1 or ids.pop().isdecimal():
+            # Operators repeat the name of their one area on each row, and tariffs have zones.
+            if any(map(str.isdecimal, ids)) or (len(ids) > 1 and "scale" not in table):
                 return kind
     return None
 

@@ -70,3 +70,11 @@ def test_what_gives_no_state_is_refused(earlier):
     ]:
         with pytest.raises(InputError, match=message):
             build_power(grid(), "dc", series=profile(start, 1, 1), initial=initial)
+
+
+@pytest.mark.filterwarnings("ignore:.*has a gap")
+def test_an_hour_counts_the_gaps_of_the_earlier_profile():
+    gapped = profile("06:00", 1.5, 1.5, 1.5, 1.5).drop(index=1)
+    before = optimize(build_power(grid(), "dc", series=gapped, period_hours=1))
+    _, tables = solved(grid(), series=profile("09:00", 1.5, 1.5), initial=before, initial_hour=3)
+    assert tables["storage"].energy_mwh[0] == approx(30)  # 10 MWh at 06:00, 08:00 and 09:00

@@ -154,7 +154,7 @@ def test_a_gap_is_named_and_period_hours_leaves_it_out(write):
     with pytest.warns(
         WorkbenchWarning, match=r"gap.* after 2025-01-01T01:00:00 \(47 h\).*period_h"
     ):
-        assert solved(pair(), series=series)[0] == approx(1000 + 47_000 + 24 * 1500)
+        assert solved(pair(), series=series)[0] == approx(1000 + 47_000 + 47 * 1500)
     with pytest.warns(WorkbenchWarning, match=r"gap after the period from .*\(46 h\)"):
         cost, _ = solved(pair({"ramp": [5, np.inf]}), series=series, period_hours=1)
     assert cost == approx(3500)
@@ -276,3 +276,55 @@ def test_damaged_sheets_are_read_or_refused_but_never_crash(tmp_path):
             assert "a.xlsx" in str(error)
             refused += 1
     assert refused > 10
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "period,scale,from,to|1,1,night,morning|2,0.9,morning,noon",
+        "period,scale,start|1,1,0|2,0.9,1",
+        "hour,scale,interval|0,1,1|1,0.9,2",
+        "interval,time,scale|1,2025-01-01 00:00,1|2,2025-01-01 01:00,0.9",
+        "time,scale,end|2025-01-01 00:00,1,no|2025-01-01 01:00,0.9,yes",
+        "time,scale,zone|2025-01-01 00:00,1,peak|2025-01-01 01:00,0.9,night",
+        "year,month,day,hour,scale|2025,Jan,Wed,0,1|2025,Jan,Wed,1,0.9",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*are not used")
+def test_a_column_that_only_sounds_like_a_clock_or_a_zone_is_none(write, text):
+    assert solved(pair(), series=write(text))[0] == approx(1900)
+
+
+@pytest.mark.parametrize("header", ["date,period,scale", "settlementDate,settlementPeriod,scale"])
+@pytest.mark.parametrize("count", [24, 48, 96])
+def test_the_periods_of_a_single_day_fill_it(write, header, count):
+    path = write(days(header, ("2025-05-06", range(1, count + 1))))
+    assert profile_times(path, {})[0] == "2025-05-06T00:00:00"
+    assert profile_times(path, {})[count // 2] == "2025-05-06T12:00:00"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Start date,Start time,scale|2025-05-06,23:30,1|2025-05-07,00:00,1",
+        "startTime,settlementDate,settlementPeriod,scale|2025-05-06T23:30Z,2025-05-07,2,1"
+        "|2025-05-07T00:00Z,2025-05-07,3,1",
+        "MTU (CET/CEST),Actual Total Load [MW] - BZN/AT|06.05.2025 23:30 - 07.05.2025 00:00,100"
+        "|07.05.2025 00:00 - 07.05.2025 00:30,100",
+    ],
+)
+def test_half_hours_under_operators_headers(write, text):
+    assert solved(pair(), series=write(text))[0] == approx(1000)
+
+
+def test_a_date_that_does_not_date_the_periods_is_named(write):
+    with pytest.warns(WorkbenchWarning, match="not used: date"):
+        build_power(pair(), "dc", series=write(days("date,period,scale", ("2025-05-06", [1, 2]))))
+
+
+@pytest.mark.parametrize(
+    ("header", "value"), [("Load (GW)", 0.1), ("Load kW", 1e5), ("Netzlast [MWh]", 25), ("P", 100)]
+)
+def test_a_total_is_converted_from_the_unit_in_its_header(write, header, value):
+    path = write(f"time,{header}|00:00,{value}|00:15,{value}")
+    assert solved(pair(), series=path, load_column=header)[0] == approx(500)
