@@ -205,3 +205,8 @@ def test_damaged_files_are_read_or_refused_but_never_crash(write, kind):
             except InputError:
                 refused += 1
     assert refused > 25
+
+
+def test_blanks_may_separate_the_fields_of_the_first_line(write):
+    spaced = raw().replace("0, 100.0, 33, 0, 1, 50 /", " 0     100.00  33  0  1  50.00   /")
+    assert read(write(spaced), "dc").family("bus").size == 5
