@@ -35,6 +35,7 @@ class PowerSettings:
     contingencies: Literal["all"] | tuple[int, ...] = ()
     emergency_rating: float | None = None
     redispatch_fraction: float = 0.0
+    screening_time_limit: float | None = None
 
     timezone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -43,7 +44,10 @@ class PowerSettings:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("beta", "load_scale", "ramp_fraction", "initial_hour", "redispatch_fraction"):
+        for name in (
+            *("beta", "load_scale", "ramp_fraction", "initial_hour"),
+            *("redispatch_fraction", "screening_time_limit"),
+        ):
             value = getattr(self, name)
             require_setting(value is None or 0 <= value < 1e15, name, value, "a number from 0 up")
         for name in ("period_hours", "angle_limit", "emergency_rating"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -16,14 +17,16 @@ _OVERLOAD_COST = 1e4
 _LINES_A_ROUND = 20
 
 
-def linear_optimum(problem: Problem) -> Floats | None:
-    """Return an optimum of a linear problem, if it has one."""
+def linear_optimum(problem: Problem, deadline: float) -> Floats | None:
+    """Return an optimum of a linear problem, if one is found by a time of `perf_counter`."""
     cost = np.asarray(problem.objective.linear.sum(axis=0)).ravel()
     highs = _program(cost, problem.lower, problem.upper)
     constant = problem.constraints.constant
     bounds = problem.row_lower - constant, problem.row_upper - constant
     _add_rows(highs, problem.constraints.linear, *bounds)
-    if (optimum := _solved(highs)) is None and highs.getModelStatus().name != "kInfeasible":
+    highs.setOptionValue("time_limit", max(deadline - time.perf_counter(), 0.0))
+    optimum = _solved(highs)
+    if highs.getModelStatus().name not in ("kOptimal", "kInfeasible", "kTimeLimit"):
         # The simplex method can lose its way among reactances of very different size.
         highs.setOptionValue("solver", "ipm")
         highs.clearSolver()

@@ -45,7 +45,11 @@ def add_security(
         twin, twin_periods, approximate = linear_twin()
         for period in twin_periods:
             _describe(period, formulation, settings)
-        add_binding_outages(graph, twin, approximate)
+        if not add_binding_outages(graph, twin, approximate, settings.screening_time_limit):
+            text = (
+                "screening reached its time limit, so each solve adds the outages that still bind."
+            )
+            notes.append(Note(text, warns=False))
     return notes
 
 

@@ -19,6 +19,7 @@ from .grid import Factors, Grid
 from .linear_programs import linear_optimum
 
 TOLERANCE = 1e-6
+_CHECKED = ("optimal", "feasible")
 # The loadings from which a flow counts as binding: where costs are linear, and where the optimum
 # that was screened is only near the true one.
 _AT_LIMIT, _NEAR_LIMIT = 1 - 1e-5, 0.98
@@ -37,14 +38,21 @@ class _Point:
         return {block.name: self.primal[block.span] for block in self.columns.variables}
 
 
-def add_binding_outages(graph: OptiGraph, twin: OptiGraph, approximate: bool) -> None:
-    """Screen a linear twin of a graph, and add to the graph the outages that bind there."""
+def add_binding_outages(
+    graph: OptiGraph, twin: OptiGraph, approximate: bool, time_limit: float | None
+) -> bool:
+    """Screen a linear twin of a graph, and add to the graph the outages that bind there.
+
+    Return whether that ended in time. If not, `secured` finds the rest.
+    """
+    deadline = time.perf_counter() + (np.inf if time_limit is None else time_limit)
     grids, wanted = _grids(twin.columns()), Wanted()
-    while True:
+    while in_time := time.perf_counter() < deadline:
         extended = twin.copy()
         built = _add(extended, grids, wanted)
         columns = extended.columns()
-        if (primal := linear_optimum(columns.problem)) is None:
+        if (primal := linear_optimum(columns.problem, deadline)) is None:
+            in_time = time.perf_counter() < deadline
             break  # All that was found is built, so that the real solve finds the same conflict.
         if not _want_more(wanted, _overloads(grids, _Point(columns, primal))):
             for key, subgraph in built.items():
@@ -54,19 +62,24 @@ def add_binding_outages(graph: OptiGraph, twin: OptiGraph, approximate: bool) ->
                     del wanted[key]
             break
     _add(graph, grids, wanted)
+    return in_time
 
 
 def secured(result: Result, solve: Callable[[OptiGraph], Result]) -> Result:
-    """Hold an optimal result to the outages that screening did not build.
+    """Hold a result's point to the outages that screening did not build.
 
     They can come to bind when loads or limits change, or at another optimum of equal cost. They
     are then added to a copy of the model, and its solution is returned for the model as it is.
     """
-    if result.status != "optimal" or not _screened(result.graph) or np.isnan(result.primal).any():
+    if (
+        result.status not in _CHECKED
+        or not _screened(result.graph)
+        or np.isnan(result.primal).any()
+    ):
         return result
     began = time.perf_counter()
     grids, wanted, last = _grids(result.columns), Wanted(), result
-    while last.status == "optimal":
+    while last.status in _CHECKED:
         found = _overloads(grids, _Point(last.columns, last.primal, last.max_violation))
         if not found:
             break

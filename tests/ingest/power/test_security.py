@@ -10,6 +10,7 @@ from pytest import approx
 from tests.ingest.power.networks import SIX_BUS, pair, solved
 from workbench import optimize, read
 from workbench.ingest.power import build_power, power_results, read_power
+from workbench.ingest.power.security import secured
 from workbench.model.errors import InputError, WorkbenchWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::workbench.model.errors.WorkbenchWarning")
@@ -160,3 +161,20 @@ def test_an_ac_outage_is_a_power_flow_of_the_network_without_the_branch(fraction
 def test_bad_settings_are_refused(formulation, settings, message):
     with pytest.raises(InputError, match=message):
         build_power(twin_lines(), formulation, **settings)
+
+
+def test_the_solve_completes_a_screening_that_ran_out_of_time():
+    settings = {"contingencies": "all", "emergency_rating": 1}
+    graph = read("pglib:case5_pjm", "dc", screening_time_limit=0, **settings)
+    assert not graph.subgraphs()
+    assert "reached its time limit" in " ".join(graph.assumptions())
+    assert optimize(graph).objective == approx(22869.596, abs=1e-3)
+    assert read("pglib:case5_pjm", "dc", screening_time_limit=600, **settings).subgraphs()
+
+
+def test_a_point_that_is_only_feasible_is_secured_too():
+    graph = build_power(twin_lines(), "dc", contingencies="all", screening_time_limit=0)
+    insecure = optimize(build_power(twin_lines(), "dc"))
+    point = replace(insecure, columns=graph.columns(), status="feasible")
+    assert secured(point, optimize).objective == approx(optimize(graph).objective)
+    assert optimize(graph).objective > insecure.objective
