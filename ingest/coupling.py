@@ -28,12 +28,15 @@ from .gas.settings import GasSettings, gas_settings
 from .gas.tables import GasTables, check_again, identifiers
 from .power.build import build_cases
 from .power.case import Case
+from .power.costs import cost_curves
 from .power.horizon import (
     generator_output,
     period_graphs,
     period_hours,
     period_times,
 )
+from .power.kept import case_holder, kept_case
+from .power.schema import COST_COLUMNS
 from .power.settings import PowerSettings
 from .power.tables import read_cases
 from .text.files import read_text
@@ -275,11 +278,28 @@ def _switch_off(power: OptiGraph, generators: Ints) -> list[str]:
     notes = [note]
     for period in period_graphs(power):
         if (at := np.isin(period.table("generator")["source_id"], generators)).any():
-            notes = [f"{note} Its cost at no output is still counted."]
+            if (holder := case_holder(period)) is None:
+                notes = [f"{note} Its cost at no output is still counted."]
+            else:
+                _waive_fixed_costs(period, kept_case(holder, period.metadata["base_mva"]), at)
             for name in ("bus.pg", "bus.qg"):
                 with suppress(InputError):  # DC has no reactive power
                     period.variable(name).set_bounds(0, 0, at=at)
     return notes
+
+
+def _waive_fixed_costs(period: OptiGraph, case: Case, off: Bools) -> None:
+    """Take off the objective what some generators cost at no output."""
+    bus, gen = period.family("bus"), case["gen"]
+    gen = gen.take(positions_of(period.table("generator")["source_id"].to_numpy()[off], gen["id"]))
+    at = period.variable("bus.pg").nodes[off]
+    hourly = sum(
+        cost_curves(gen, cost, model).at_zero()
+        for cost, model in COST_COLUMNS["gen"].items()
+        if f"gen_{cost}" in bus._objectives
+    )
+    waived = period.metadata["hours"] * np.bincount(at, hourly, bus.size)
+    bus.minimize(-bus.add_parameter("waived_cost", waived), name="switched_off")
 
 
 def _running(graph: OptiGraph, generators: Ints) -> Bools:

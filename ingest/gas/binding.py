@@ -44,11 +44,14 @@ def binding_rules(result: Result) -> list[str]:
 
 
 def _could_gain(result: Result, network: BuiltNetwork) -> bool:
-    """Where all is served for nothing, a rule that physics meets exactly has an arbitrary dual."""
+    """Where all that gas can reach is served for nothing, a rule has an arbitrary dual."""
     demand, power = network.variable("junction", "demand"), network.variable("compressor", "power")
-    if demand is None or network.graph is not result.graph or network.settings.is_operational:
+    offer = network.parameter("supply_price")
+    if demand is None or network.graph is not result.graph:
         return True
-    is_short = (demand.upper - result.value(demand)).max() > _TIGHT
+    if offer is not None and offer.value.any():
+        return True
+    is_short = ((demand.upper - result.value(demand))[network.is_supplied()] > _TIGHT).any()
     return bool(is_short or (power is not None and result.value(power).max() > _TIGHT))
 
 

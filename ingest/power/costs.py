@@ -31,6 +31,12 @@ class CostCurves:
     slope: Floats
     intercept: Floats
 
+    def at_zero(self) -> Floats:
+        """Return the cost of each row at no power."""
+        highest = np.full(len(self.polynomial), -np.inf)
+        np.maximum.at(highest, self.owner, self.intercept)
+        return np.asarray(self.polynomial[:, 0] + np.where(np.isinf(highest), 0, highest))
+
 
 def checked_costs(table: Table, cost: str, model: str) -> tuple[Column, Column]:
     """Return the columns of a cost's model, as a word, and of its numbers, as tuples."""

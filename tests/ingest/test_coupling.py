@@ -206,3 +206,16 @@ def test_a_missing_standard_density_is_that_of_the_ideal_gas():
     linear = read_links(LINK)["linear"][0] * 2.7e-8 * density
     assert graph.table("fuel")["linear"][0] == pytest.approx(linear)
     assert "The gas has no standard_density" in " ".join(graph.assumptions())
+
+
+@pytest.mark.parametrize(
+    ("model", "cost"), [("polynomial", [40, 700]), ("piecewise", [10, 900, 50, 2000, 99, 5000])]
+)
+def test_a_generator_that_is_switched_off_has_no_fixed_cost(model, cost):
+    grid, links = read_power(POWER), read_links(LINK)
+    grid.gen.at[1, "cost"], grid.gen.at[1, "cost_model"] = cost, model
+    off = links.iloc[[0, 0]].assign(gen=[1, 2], status=[1, 0])
+    held = couple(read_gas(GAS), build_power(grid, "dc", periods=2, period_hours=12), off)
+    grid.gen.at[1, "status"] = 0
+    gone = couple(read_gas(GAS), build_power(grid, "dc", periods=2, period_hours=12), links)
+    assert solve(held).objective == pytest.approx(solve(gone).objective, rel=1e-7)

@@ -150,6 +150,18 @@ def test_demand_that_no_pipe_reaches():
         assert "cut off" in Outcome(tables, nt=1).assumed
 
 
+@pytest.mark.parametrize("model", ["paper", "operations"])
+def test_demand_that_is_cut_off_makes_no_rule_bind(model):
+    tables = network(
+        junction=[junction(fixed=50), junction(), junction()],
+        pipe=[pipe(1, 2)],
+        receipt=[supply(1)],
+        delivery=[demand(2, 20), demand(3, 7)],
+    )
+    outcome = Outcome(tables, model=model, end="pipes", swing=0, nt=3)
+    assert (outcome.unmet, outcome.rules) == (pytest.approx(7, abs=1e-4), "")
+
+
 def rescaled(tables, pressure, length, flow):
     """The JSON of the tables in other units, which leave diameters in metres."""
     factors = {"length": length, "p_": pressure, "inlet_p": pressure, "outlet_p": pressure}
