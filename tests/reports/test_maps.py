@@ -10,10 +10,12 @@ from matplotlib.text import Text
 from typer.testing import CliRunner
 
 from tests.ingest.gas.networks import EXAMPLES, line, quiet
-from workbench import InputError, optimize, read
+from tests.store.test_format import FILES
+from workbench import InputError, Workbench, diagnose, optimize, read
 from workbench.cli.app import app
 from workbench.ingest.gas import build_gas, gas_results
 from workbench.reports import plot_map, plot_pipe_profile, write_report
+from workbench.store import copy
 
 pytestmark = quiet
 COUPLED = [EXAMPLES / name for name in ("valley", "valley-power.m", "valley-link.json")]
@@ -101,3 +103,18 @@ def test_the_commands_show_assumptions_and_maps(tmp_path):
     assert "gas, hour 6 to 12" in (tmp_path / "map.svg").read_text()
     command("plot", "highlands", tmp_path / "p.svg", "--kind", "profile", "--pipe", "spur")
     assert "spur: plateau to resort" in (tmp_path / "p.svg").read_text()
+
+
+def test_a_gas_run_of_the_first_release_keeps_its_results_report_and_diagnosis(tmp_path):
+    """The release stored the valley's cold day at nt=3, and printed these figures."""
+    with Workbench(tmp_path / "store") as wb:
+        copy(FILES / "valley.zip", wb.store)
+        run = wb.load_run("valley")
+        total = gas_results(run)["total"][["delivered_kg_s", "unmet_kg_s"]].mean()
+        assert total.tolist() == pytest.approx([101.8, 10.9], abs=0.05)
+        write_report(run, tmp_path / "report.html")
+        page = (tmp_path / "report.html").read_text()
+        assert "-1,752.6" in page.replace("\u2212", "-")
+        assert plot_map(run).axes[0].texts
+        assert diagnose(run).of_kind("unmet")
+        assert wb.solve("valley").objective == pytest.approx(-1752.614854, rel=1e-6)
