@@ -70,6 +70,7 @@ class _Labels:
     lengths: Floats | None = None
     in_utc: bool = False
     numbered: bool = False
+    counted: bool = False
 
 
 def read_clock(table: Table, elements: Ints, settings: PowerSettings) -> Clock:
@@ -302,7 +303,8 @@ def _periods_of_days(
     table.refuse(
         numbers * length > 25.001, "this period ends after its day", "Correct period_hours."
     )
-    return _Labels(numbers * length, days.days, True, np.full(len(table), length), days.in_utc)
+    lengths = np.full(len(table), length)
+    return _Labels(numbers * length, days.days, True, lengths, days.in_utc, counted=True)
 
 
 def _is_ending(labels: _Labels, settings: PowerSettings, notes: list[Note]) -> bool:
@@ -360,7 +362,8 @@ def _instants(
     if settings.timezone is not None:
         _limit(table, len(np.unique(starts)))
         notes.append(Note(f"the profile's times, of {settings.timezone}, are given in UTC.", False))
-        return to_utc(table, days, starts, back, elements, settings.timezone)
+        counted = None if labels.numbered else labels.counted
+        return to_utc(table, days, starts, back, elements, settings.timezone, counted=counted)
     long_days = np.unique(days[starts - days >= _DAY])
     if len(long_days) and (ending or (labels.numbered and labels.hours.min() == 0)):
         text = f"the day {some_ids(long_days)} has 25 hours, and later times are counted on"

@@ -35,11 +35,12 @@ def zone_named(name: str) -> tzinfo:
 
 
 def to_utc(
-    table: Table, days: Column, starts: Column, back: Column, elements: Ints, name: str
+    table: Table, days: Column, starts: Column, back: Column, elements: Ints, name: str, *, counted: bool | None
 ) -> Column:
     """Return in UTC the local `starts`, each written as the time `back` later, under a day.
 
-    Of two rows of one element with the same time, the later row is the repeated hour.
+    Of two rows of one element with the same time, the later row is the repeated hour. `counted`
+    says whether labels count on from midnight or follow the clock; None leaves it to the rows.
     """
     zone = zone_named(name)
     table.refuse(
@@ -70,14 +71,23 @@ def to_utc(
                 local = np.where(late, local + (local[before].max() - local[late].max()), local)
                 fold = fold | late
         # Operators label such a day by the start's clock, by the end's, or by counting its hours.
-        readings = [
-            _localised(local, fold, zone),
-            _localised(local + back, fold, zone) - back,
-            np.where(fold, _NEVER, local + (first - midnights)[index]),
+        # A file may also begin within the first or the second of the repeated hours.
+        order = np.argsort(first_rows)
+        went_back = local < np.maximum.accumulate(local[order])[np.argsort(order)]
+        clocks = [
+            _localised(local + shift, folds, zone) - shift
+            for folds in (fold, fold | went_back, True)
+            for shift in (0 * back, back)
         ]
-        valid = [r for r in readings if (r < last[index]).all() and len(np.unique(r)) == len(r)]
+        by_clock, by_count = (
+            [r for r in readings if (r < last[index]).all() and len(np.unique(r)) == len(r)]
+            for readings in (clocks, [np.where(fold, _NEVER, local + (first - midnights)[index])])
+        )
+        valid = by_clock + by_count
+        if counted is not None:
+            valid = (by_count if counted else by_clock) or valid
         if not valid:
-            odd = np.flatnonzero(~(readings[0] < last[index])[slot] | again)
+            odd = np.flatnonzero(~(clocks[0] < last[index])[slot] | again)
             raise table.error(
                 int(rows[odd[0] if len(odd) else 0]),
                 f"this time does not fit {distinct[index]}, on which clocks change in {name}",

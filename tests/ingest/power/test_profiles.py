@@ -328,3 +328,27 @@ def test_a_date_that_does_not_date_the_periods_is_named(write):
 def test_a_total_is_converted_from_the_unit_in_its_header(write, header, value):
     path = write(f"time,{header}|00:00,{value}|00:15,{value}")
     assert solved(pair(), series=path, load_column=header)[0] == approx(500)
+
+
+@pytest.mark.parametrize("first", range(1, 12))
+@pytest.mark.parametrize("day", ["2025-10-25", "2025-03-29"])
+@pytest.mark.parametrize("header", ["time", "interval_end"])
+def test_a_file_may_begin_at_any_time_of_the_night_in_which_clocks_change(write, header, day, first):
+    starts = pd.date_range(f"{day} 22:00", periods=20, freq="30min", tz="UTC")[first : first + 8]
+    labels = (starts + pd.Timedelta(minutes=30 * (header != "time"))).tz_convert("Europe/Berlin")
+    path = write("|".join([f"{header},scale", *labels.strftime("%Y-%m-%d %H:%M,1")]))
+    times = profile_times(path, {"timezone": "Europe/Berlin"})
+    assert times == list(starts.strftime("%Y-%m-%dT%H:%M:%S"))
+
+
+def test_a_dropped_repeated_hour_is_a_gap_and_moves_no_other(write):
+    path = write(days("date,time,scale", ("2025-11-02", [f"{h}:00" for h in range(24)])))
+    with pytest.warns(WorkbenchWarning, match="gap.* after 2025-11-02T06:00"):
+        graph = build_power(pair(), "dc", series=path, **CHICAGO)
+    assert period_times(graph)[12] == "2025-11-02T18:00:00"
+
+
+def test_periods_count_from_midnight_on_the_day_that_clocks_change(write):
+    path = write(days("date,period,scale", ("2025-10-26", [21, 22])))
+    times = profile_times(path, {"timezone": "Europe/London", "period_hours": 0.5})
+    assert times[0] == "2025-10-26T09:00:00"
