@@ -51,6 +51,15 @@ def test_integers_are_exact_or_else_enclosed(shape, integers):
             assert ends[0] - 1e-7 * abs(optimum) <= optimum <= ends[1] + 1e-7 * abs(optimum), seed
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_units_of_rows_and_variables_change_nothing(shape):
+    for seed in range(4):
+        status, optimum = reference(random_model(seed, shape))
+        result = optimize(random_model(seed, shape, decades=3), "benders", master=["s0"])
+        assert result.status == status, seed
+        assert result.objective == pytest.approx(optimum, rel=2e-6, nan_ok=True), seed
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_convex_quadratic_costs_agree_with_the_central_solve(seed):
     graph = random_model(seed, "star", quadratic=True)
