@@ -54,10 +54,12 @@ class StoredModel:
 
     @property
     def model(self) -> str:
+        """The model's name."""
         return self.record.model
 
     @property
     def version(self) -> int:
+        """The number of this version, counted from 1."""
         return self.record.number
 
     def __repr__(self) -> str:

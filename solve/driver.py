@@ -55,9 +55,9 @@ def optimize(
     graph : OptiGraph or GraphPart
         A part is solved without the links that leave it.
     method : str, default "central"
-        "central", "schwarz", "schur", or the name of a registered `Method`.
+        "central", "benders", "schwarz", "schur", or the name of a registered `Method`.
     solver : str, optional
-        "ipm", "ipopt", "highs", "cyipopt" or "pyomo:NAME". By default the model decides.
+        "ipm", "ipopt", "highs", "scip", "cyipopt" or "pyomo:NAME". By default the model decides.
     options : mapping, optional
         The solver's own options.
     tolerance, time_limit, max_iterations : optional

@@ -67,6 +67,16 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     """The tables of a network in engineering units, or for any other model its values and duals.
 
     In a coupled model the names begin with `power_` or `gas_`, and `fuel` joins the two.
+
+    Parameters
+    ----------
+    result : Result
+        A result or a stored run.
+
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        The tables, by name.
     """
     result = result.whole()
     domains = domains_of(result.graph)
@@ -123,6 +133,18 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table as CSV, Parquet or JSON records, as the path's suffix says, atomically.
 
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        Its index is not written.
+    path : str or path
+        Ends in ``.csv``, ``.parquet`` or ``.json``. A file that is there is replaced.
+
+    Raises
+    ------
+    InputError
+        If the suffix is another.
     """
     import pandas as pd
 

@@ -44,13 +44,35 @@ class Elements:
         return len(self.table)
 
     def values(self, column: str) -> Floats:
-        """Return a column by element and time, following any time series."""
+        """Return a column by element and time, following any time series.
+
+        Parameters
+        ----------
+        column : str
+            A numeric column of `table`, or a key of `varying`.
+
+        Returns
+        -------
+        ndarray
+            Of shape (element, time), in SI.
+        """
         if column in self.varying:
             return self.varying[column]
         return np.repeat(self.table[column].to_numpy(np.float64)[:, None], self.times, axis=1)
 
     def take(self, rows: Bools | Ints) -> Elements:
-        """Return some of the elements."""
+        """Return some of the elements.
+
+        Parameters
+        ----------
+        rows : array of bool or int
+            A mask of the elements, or their positions.
+
+        Returns
+        -------
+        Elements
+            Those elements, with their time series and their ends.
+        """
         return Elements(
             self.kind,
             self.table.iloc[rows],
@@ -104,7 +126,18 @@ class Network:
         return self.real_gas or EquationOfState(self.gas.sound_speed)
 
     def start_pressure(self, junctions: Ints) -> Floats:
-        """Return the pressure in Pa, by time, from which a solve starts at these junctions."""
+        """Return the pressure in Pa, by time, from which a solve starts at these junctions.
+
+        Parameters
+        ----------
+        junctions : array of int
+            Positions in the junction family, as in `Elements.ends`.
+
+        Returns
+        -------
+        ndarray
+            Of shape (junction, time).
+        """
         return self.elements["junction"].values("p_start")[junctions]
 
     def add_nodes(
@@ -112,7 +145,19 @@ class Network:
     ) -> NodeFamily:
         """Add the family named after the elements, with a subgraph for each element.
 
-        It has a node for each element and time and, with `points`, for each point along it.
+        Parameters
+        ----------
+        graph : OptiGraph
+            The graph that is being built.
+        elements : Elements
+            The elements of one kind.
+        points : int, optional
+            How many points lie along each element, as in a pipe.
+
+        Returns
+        -------
+        NodeFamily
+            Of shape (element, time) or, with `points`, (element, time, point).
         """
         shape = (len(elements), self.settings.nt, *([points] if points else []))
         spread = (..., None) if points else (...,)

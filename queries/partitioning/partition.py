@@ -42,10 +42,12 @@ class Partition:
 
     @property
     def parts(self) -> int:
+        """The number of parts."""
         return len(self.part_names)
 
     @property
     def largest_part(self) -> float:
+        """The largest of `sizes`."""
         return max(self.sizes)
 
     @property
@@ -56,14 +58,27 @@ class Partition:
 
     @property
     def mean_incident_links(self) -> float:
+        """How many cut links touch a part, on average."""
         return sum(self.incident_links) / self.parts
 
     @property
     def max_incident_links(self) -> int:
+        """The most cut links that touch one part."""
         return max(self.incident_links)
 
     def nodes(self, part: int) -> Ints:
-        """Return the positions of the nodes of one part."""
+        """Return the positions of the nodes of one part.
+
+        Parameters
+        ----------
+        part : int
+            Counted from 0.
+
+        Returns
+        -------
+        ndarray of int
+            In rising order.
+        """
         if part not in range(self.parts):
             raise InputError(f"There is no part {part!r}: parts run from 0 to {self.parts - 1}.")
         return np.flatnonzero(self.assignment == part)

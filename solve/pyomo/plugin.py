@@ -86,7 +86,13 @@ class WorkbenchSolver(OptSolver):  # type: ignore[misc]
             self._capabilities[capability] = True
 
     def available(self, exception_flag: bool = True) -> bool:
-        """Return True: the solvers come with the package."""
+        """Return True: the solvers come with the package.
+
+        Parameters
+        ----------
+        exception_flag : bool, default True
+            Part of Pyomo's interface. It has no effect.
+        """
         return True
 
     def warm_start_capable(self) -> bool:

@@ -22,7 +22,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Run(Result):
-    """A `Result` with its number in the store, its model, and what produced it."""
+    """A `Result` with its number in the store, its model, and what produced it.
+
+    Attributes
+    ----------
+    number : int
+        Its number in the store, by which `Workbench.load_run` finds it.
+    model : str
+        The name of the model.
+    version : int
+        The version that was solved.
+    settings : mapping
+        The method and the options of the solve.
+    provenance : mapping
+        The source files and the software that produced it.
+    """
 
     number: int
     model: str
@@ -35,11 +49,43 @@ class Run(Result):
         return result_tables(self)
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of `tables`, or `values`, `node_duals`, `edge_duals` or `history`."""
+        """One of `tables`, or `values`, `node_duals`, `edge_duals` or `history`.
+
+        Parameters
+        ----------
+        name : str
+            The table's name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            That table.
+
+        Raises
+        ------
+        InputError
+            If there is no such table. The message lists those that exist.
+        """
         return result_table(self, name)
 
     def member(self, member: Any) -> Result:
-        """The result of one member of a composed model, which is read from the store."""
+        """The result of one member of a composed model, which is read from the store.
+
+        Parameters
+        ----------
+        member : str, StoredModel or OptiGraph
+            Its name in the parent, the stored model, or what `add_subgraph` returned.
+
+        Returns
+        -------
+        Result
+            Of the member's own graph, and with the member's term of the objective.
+
+        Raises
+        ------
+        InputError
+            If the model has no such member, or the run has no point.
+        """
         raise InputError(f"{self.model}@{self.version} is a plain model, and has no members.")
 
     def members(self) -> pd.DataFrame:

@@ -31,8 +31,27 @@ Model = str | StoredModel
 class Workbench:
     """Models, their partitions and their runs, in a folder or on a Neo4j server.
 
-    `store` is a folder or a `neo4j://` address; by default WORKBENCH_STORE, or `.workbench`.
     A model is named `"name"` for its latest version or `"name@3"`, or given as a `StoredModel`.
+
+    Parameters
+    ----------
+    store : str or path, optional
+        A folder or a `neo4j://` address. By default WORKBENCH_STORE, or `.workbench`.
+    database : str, optional
+        The Neo4j database. By default NEO4J_DATABASE, or the server's own default.
+    auth : tuple of str, optional
+        A user name and a password. By default NEO4J_USERNAME and NEO4J_PASSWORD.
+
+    Examples
+    --------
+    >>> graph = OptiGraph("plan")
+    >>> plant = graph.add_node("plant")
+    >>> plant.minimize(3 * plant.add_variable("output", lower=2))
+    >>> with Workbench("models") as wb:
+    ...     stored = wb.save(graph)
+    ...     run = wb.solve("plan")
+    >>> stored.version, run.status, run.objective
+    (1, 'optimal', 6.0)
     """
 
     def __init__(

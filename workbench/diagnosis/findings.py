@@ -39,7 +39,18 @@ class Diagnosis:
     findings: tuple[Finding, ...]
 
     def of_kind(self, kind: str) -> list[Finding]:
-        """The findings of one kind, such as "relaxation"."""
+        """The findings of one kind, such as "relaxation".
+
+        Parameters
+        ----------
+        kind : str
+            A value of `Finding.kind`.
+
+        Returns
+        -------
+        list of Finding
+            In the order of `findings`.
+        """
         return [finding for finding in self.findings if finding.kind == kind]
 
     def table(self) -> pd.DataFrame:

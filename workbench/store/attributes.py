@@ -32,7 +32,23 @@ class Attribute:
     type: str
 
     def convert(self, value: Any) -> int | float | str | bool:
-        """A value, perhaps typed on a command line, as the property would hold it."""
+        """A value, perhaps typed on a command line, as the property would hold it.
+
+        Parameters
+        ----------
+        value : object
+            A number, a truth value or text.
+
+        Returns
+        -------
+        int, float, str or bool
+            The value in the attribute's type.
+
+        Raises
+        ------
+        InputError
+            If it cannot be read as that type.
+        """
         try:
             if self.type == "text":
                 whole = isinstance(value, float) and value.is_integer()
