@@ -14,7 +14,7 @@ from ..parallel.pool import Pool
 from ..solution import Deadline, Settings
 from .messages import Child, Cut, Mode, Reply, Stop, Values
 from .program import Context
-from .simplex import Engines
+from .simplex import HighsCache
 from .subproblems import Branch, Leaf, subproblem
 
 # The batches do not depend on the number of workers, and so neither does the answer.
@@ -57,12 +57,12 @@ class Batch:
             return self._points[request.best]
         endless = Deadline()
         settings = replace(self._context.settings, deadline=endless)
-        engines = Engines(self._context.engines.options, endless)
-        self._context, self._built = Context(settings, self._context.gap, engines), {}
+        cache = HighsCache(self._context.cache.options, endless)
+        self._context, self._built = Context(settings, self._context.gap, cache), {}
 
         def again(sub: Leaf | Branch, x: Floats, cost: float) -> Values | None:
             best = reply = sub.answer(x, Mode.INTEGRAL)
-            while reply.learned and best.cost > cost + 1e-10 * abs(cost):
+            while reply.has_new_cuts and best.cost > cost + 1e-10 * abs(cost):
                 reply = sub.answer(x, Mode.INTEGRAL)
                 best = min(best, reply, key=lambda found: found.cost)
             return best.point
@@ -136,4 +136,4 @@ def context_of(settings: Settings, gap: float, is_linear: bool) -> Context:
     """Return what every program needs. The user's options are HiGHS's only if it solves all."""
     own = replace(settings, max_iterations=None, progress=None)
     is_highs = is_linear and settings.solver in (None, "highs")
-    return Context(own, gap, Engines(settings.options if is_highs else {}, settings.deadline))
+    return Context(own, gap, HighsCache(settings.options if is_highs else {}, settings.deadline))

@@ -14,9 +14,9 @@ from ..parallel.pool import Pool
 from ..solution import Termination
 from ..solvers.highs import DEFAULT_GAP
 from .batches import Children
-from .master import Master, Plan
+from .master import Master, TrialPoint
 from .messages import Mode, Path, Reason, Reply, Stage, Stop, Values, without_costs
-from .program import Context, Outcome
+from .program import Context, ProgramResult
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Tuning:
     # By default the best point has this weight until the gap is this small. The master's own
     # points then end the search sooner.
     weight: float = 0.5
-    steady_gap: float = 1e-3
+    stabilized_gap: float = 1e-3
     # Integers are relaxed until the relaxation's gap is this small.
     relaxed_gap: float = 1e-4
     # Where cuts cannot close the gap, the loop ends once so many rounds take under 1% off it.
@@ -44,11 +44,11 @@ class Tuning:
 
 
 @dataclass(eq=False)
-class Ending:
+class LoopResult:
     """What the loop found. `CONVERGED` says that there is a point, and no more to gain.
 
     `path` leads to the stage that `message` is about. `stuck` lists the children that have no
-    point at the last plan, and no cut to say so.
+    point at the last trial point, and no cut to say so.
     """
 
     termination: Termination = Termination.ITERATION_LIMIT
@@ -67,8 +67,8 @@ class Ending:
     cuts: dict[str, int] = field(default_factory=dict)
 
 
-# Hears the number of a round, the best cost and the bound.
-Listener = Callable[[int, float, float], None]
+# Hears the best cost and the bound after each round.
+Listener = Callable[[float, float], None]
 
 
 class Loop:
@@ -82,65 +82,67 @@ class Loop:
         self._children = Children(stage.children, pool, context)
         groups = min(len(stage.children), tuning.groups or tuning.most_groups)
         self._master = Master(stage, context, self._ask, groups)
-        self._ending = Ending(cuts=self._master.cuts.counts)
+        self._result = LoopResult(cuts=self._master.cuts.counts)
         self._best: tuple[Floats, list[float]] | None = None
         # The best point of the relaxation, and its cost.
         self._centre: tuple[Floats | None, float] = None, np.inf
         self._removed_at = -np.inf
 
-    def run(self, listener: Listener, start: Floats | None = None, duals: bool = False) -> Ending:
+    def run(
+        self, listener: Listener, start: Floats | None = None, duals: bool = False
+    ) -> LoopResult:
         """Iterate, then collect the best point and, if asked, the duals."""
-        ending = self._ending
+        result = self._result
         try:
-            ending.termination = self._iterate(listener, start)
+            result.termination = self._iterate(listener, start)
         except Stop as stop:
-            ending.termination = stop.termination
-            ending.message, ending.path = stop.message, stop.path
-        if ending.termination == Termination.UNBOUNDED:
+            result.termination = stop.termination
+            result.message, result.path = stop.message, stop.path
+        if result.termination == Termination.UNBOUNDED:
             return self._if_feasible()
-        ending.is_closed = self._is_within(ending.cost, max(self._context.gap, DEFAULT_GAP))
+        result.is_closed = self._is_within(result.cost, max(self._context.gap, DEFAULT_GAP))
         if self._best is not None:
             with self._watch.phase("collect"):
-                self._collect(*self._best, duals and ending.termination == Termination.CONVERGED)
-        return ending
+                self._collect(*self._best, duals and result.termination == Termination.CONVERGED)
+        return result
 
     def _iterate(self, listener: Listener, start: Floats | None) -> Termination:
-        ending, master, tuning = self._ending, self._master, self._tuning
+        result, master, tuning = self._result, self._master, self._tuning
         has_integers = bool(self._stage.problem.integer.any())
-        is_relaxed, is_steadied, last = True, True, None
+        is_relaxed, is_stabilized, last = True, True, None
         if start is not None and tuning.max_rounds:
             self._try(start)
-        while len(ending.history) < tuning.max_rounds:
+        while len(result.history) < tuning.max_rounds:
             found = self._solve_master(integral=has_integers and not is_relaxed)
             if found.primal is None:
                 if self._best is not None:
                     raise Stop(Termination.FAILED, "rounding has cut off a feasible point")
-                ending.reason = (found.cut.reason or ()) if found.cut else self._all_reasons()
+                result.reason = (found.cut.reason or ()) if found.cut else self._all_reasons()
                 return Termination.INFEASIBLE
-            ending.bound = max(ending.bound, found.bound)
-            plan = master.plan(np.zeros(0), found.primal)
-            learned, x, centre = True, plan.x, self._centre[0]
-            if not self._is_within(ending.cost, self._context.gap):
+            result.bound = max(result.bound, found.bound)
+            trial = master.trial(np.zeros(0), found.primal)
+            has_new_cuts, x, centre = True, trial.x, self._centre[0]
+            if not self._is_within(result.cost, self._context.gap):
                 if is_relaxed:
                     self._remove_idle(found.bound)
-                    if is_steadied and centre is not None:
+                    if is_stabilized and centre is not None:
                         x = x + self._weight() * (centre - x)
-                learned, last = self._round(x, plan, is_relaxed)
-            ending.history.append((ending.cost, min(ending.bound, ending.cost)))
-            listener(len(ending.history), *ending.history[-1])
-            if self._is_within(ending.cost, self._context.gap):
+                has_new_cuts, last = self._round(x, trial, is_relaxed)
+            result.history.append((result.cost, min(result.bound, result.cost)))
+            listener(*result.history[-1])
+            if self._is_within(result.cost, self._context.gap):
                 return Termination.CONVERGED
             # A point short of the master's own may give no cut, though the master's would.
-            is_steadied, was_own = learned, np.array_equal(x, plan.x)
-            is_stalled = not learned and was_own
+            is_stabilized, was_own = has_new_cuts, np.array_equal(x, trial.x)
+            is_stalled = not has_new_cuts and was_own
             if is_relaxed:
-                is_mixed = has_integers or self._centre[1] < ending.cost
+                is_mixed = has_integers or self._centre[1] < result.cost
                 is_near = is_mixed and self._is_within(self._centre[1], tuning.relaxed_gap)
                 is_relaxed = not (is_stalled or is_near)
             elif is_stalled or self._tails_off():
                 if self._best is not None:
                     return Termination.CONVERGED
-                ending.stuck = [n for n, reply in enumerate(last or ()) if reply.cost == np.inf]
+                result.stuck = [n for n, reply in enumerate(last or ()) if reply.cost == np.inf]
                 raise Stop(Termination.FAILED, "no cut leads on to a feasible point")
         return Termination.ITERATION_LIMIT
 
@@ -149,9 +151,9 @@ class Loop:
         tuning = self._tuning
         if tuning.stabilization is not None:
             return tuning.stabilization
-        return 0.0 if self._is_within(self._centre[1], tuning.steady_gap) else tuning.weight
+        return 0.0 if self._is_within(self._centre[1], tuning.stabilized_gap) else tuning.weight
 
-    def _solve_master(self, integral: bool) -> Outcome:
+    def _solve_master(self, integral: bool) -> ProgramResult:
         with self._watch.phase("master"):
             found = self._master.relaxed(np.zeros(0))
             if not integral or found.primal is None:
@@ -160,21 +162,23 @@ class Loop:
                 return found
             return self._master.integral(np.zeros(0))
 
-    def _round(self, x: Floats, plan: Plan, is_relaxed: bool) -> tuple[bool, Sequence[Reply]]:
+    def _round(
+        self, x: Floats, trial: TrialPoint, is_relaxed: bool
+    ) -> tuple[bool, Sequence[Reply]]:
         """Ask the relaxations. Their integers are solved only where that may end the search."""
         replies = self._visit(x, Mode.RELAXED)
         cost = self._master.cost(x, replies)
         if cost < self._centre[1]:
             self._centre = x, cost
         with self._watch.phase("master"):
-            learned = self._master.learn(replies, plan)
+            has_new_cuts = self._master.add_cuts(replies, trial)
         if is_relaxed or all(reply.is_integral for reply in replies):
-            return learned, replies
+            return has_new_cuts, replies
         is_promising = self._is_within(cost, self._tuning.relaxed_gap)
-        if not learned or is_promising or (self._best is None and cost < np.inf):
+        if not has_new_cuts or is_promising or (self._best is None and cost < np.inf):
             replies = self._visit(x, Mode.INTEGRAL)
-            learned |= self._master.learn(replies, plan)
-        return learned, replies
+            has_new_cuts |= self._master.add_cuts(replies, trial)
+        return has_new_cuts, replies
 
     def _try(self, start: Floats) -> None:
         """Take cuts at the user's start, which is also the first point if it is feasible."""
@@ -183,8 +187,10 @@ class Loop:
         is_feasible = problem.max_violation(x) <= 1e-8
         replies = self._visit(x, Mode.INTEGRAL) if is_feasible else self._ask(x, Mode.RELAXED)
         if is_feasible and self._best is not None:
-            self._centre = x, self._ending.cost
-        self._master.learn(replies, Plan(x, np.full(len(self._master.cuts.units), -np.inf)))
+            self._centre = x, self._result.cost
+        self._master.add_cuts(
+            replies, TrialPoint(x, np.full(len(self._master.cuts.units), -np.inf))
+        )
 
     def _ask(self, x: Floats, mode: Mode) -> Sequence[Reply]:
         with self._watch.phase("subproblems"):
@@ -192,24 +198,24 @@ class Loop:
 
     def _visit(self, x: Floats, mode: Mode) -> Sequence[Reply]:
         """Ask the children at a point that meets the master's rows, and keep it if it is best."""
-        replies, ending = self._ask(x, mode), self._ending
-        ending.inexact |= any(reply.inexact for reply in replies)
-        ending.unproven |= any(reply.unproven for reply in replies)
+        replies, result = self._ask(x, mode), self._result
+        result.inexact |= any(reply.inexact for reply in replies)
+        result.unproven |= any(reply.unproven for reply in replies)
         cost, integers = self._master.cost(x, replies), x[self._stage.problem.integer]
         is_integral = all(r.is_integral for r in replies) and (integers == integers.round()).all()
-        if is_integral and cost < ending.cost:
-            ending.cost, self._best = cost, (x, [reply.cost for reply in replies])
+        if is_integral and cost < result.cost:
+            result.cost, self._best = cost, (x, [reply.cost for reply in replies])
             self._children.best = self._children.asked
         return replies
 
     def _is_within(self, cost: float, gap: float) -> bool:
         allowed = max(gap * max(abs(cost), 1e-3 * self._tuning.unit), self._tuning.absolute_gap)
-        return bool(np.isfinite(cost) and cost - self._ending.bound <= allowed)
+        return bool(np.isfinite(cost) and cost - self._result.bound <= allowed)
 
     def _tails_off(self) -> bool:
-        gaps = [cost - bound for cost, bound in self._ending.history]
+        gaps = [cost - bound for cost, bound in self._result.history]
         rounds = self._tuning.tail_rounds
-        if not self._ending.inexact or len(gaps) <= rounds:
+        if not self._result.inexact or len(gaps) <= rounds:
             return False
         return bool(np.isfinite(gaps[-1]) and gaps[-1] > 0.99 * gaps[-1 - rounds])
 
@@ -228,32 +234,32 @@ class Loop:
         return self._master.cuts.reason(np.arange(count))
 
     def _collect(self, x: Floats, costs: list[float], duals: bool) -> None:
-        ending, master = self._ending, self._master
+        result, master = self._result, self._master
         try:
             points = self._children.points(x, costs)
             if None in points:
                 raise Stop(Termination.FAILED, "its point was lost", (points.index(None),))
-            ending.point = Values(x, tuple(filter(None, points)))
+            result.point = Values(x, tuple(filter(None, points)))
             if duals and (found := master.relaxed(np.zeros(0))).duals is not None:
                 below = self._children.duals(x, master.cuts.weighted(found.duals))
-                ending.duals = Values(found.duals[: self._stage.problem.row_count], tuple(below))
+                result.duals = Values(found.duals[: self._stage.problem.row_count], tuple(below))
         except Stop as stop:
-            if ending.point is None:
-                ending.termination = stop.termination
-                ending.message, ending.path = stop.message, stop.path
+            if result.point is None:
+                result.termination = stop.termination
+                result.message, result.path = stop.message, stop.path
 
-    def _if_feasible(self) -> Ending:
+    def _if_feasible(self) -> LoopResult:
         """A ray makes the model unbounded if it has a point, and proves nothing otherwise."""
-        ending = Ending(Termination.CONVERGED)
+        result = LoopResult(Termination.CONVERGED)
         if self._best is None:
             stage = without_costs(lambda: self._stage)
             loop = Loop(stage, self._pool, self._context, self._tuning, self._watch)
-            ending = loop.run(lambda *_: None)
-        if ending.termination == Termination.CONVERGED:
-            ending.termination = Termination.UNBOUNDED
-        history = [(cost, -np.inf) for cost, _ in self._ending.history]
-        ending.cost, ending.bound, ending.point, ending.history = np.inf, -np.inf, None, history
-        return ending
+            result = loop.run(lambda *_: None)
+        if result.termination == Termination.CONVERGED:
+            result.termination = Termination.UNBOUNDED
+        history = [(cost, -np.inf) for cost, _ in self._result.history]
+        result.cost, result.bound, result.point, result.history = np.inf, -np.inf, None, history
+        return result
 
 
 def sampled_start(

@@ -89,8 +89,8 @@ class Reply:
     """What a subproblem makes of its inputs.
 
     `cost` is that of `point`, and infinite if there is none. `cut` comes from the relaxation and
-    `integer_cut` from the integers. `learned` tells that a master further down gained a cut, so
-    that the same question may get a better answer. `inexact` tells that no cut can reach the cost.
+    `integer_cut` from the integers. `has_new_cuts` tells that a master further down gained one,
+    so the same question may get a better answer. `inexact` tells that no cut can reach the cost.
     """
 
     cut: Cut | None = None
@@ -98,7 +98,7 @@ class Reply:
     point: Values | None = None
     is_integral: bool = True
     integer_cut: Cut | None = None
-    learned: bool = False
+    has_new_cuts: bool = False
     inexact: bool = False
     unproven: bool = False
 

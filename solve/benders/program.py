@@ -24,7 +24,7 @@ from ..solution import Settings, Solution, Symptom, Termination
 from ..transforms.scaling import row_factors, with_scaled_rows
 from .messages import Cut, Stop
 from .quadratic import hessian_of
-from .simplex import Engines, Limits, Simplex, Vertex, priced_sides
+from .simplex import Bounds, HighsCache, Simplex, Vertex, priced_sides
 
 # A master holds its rows more tightly than a subproblem does, so that a feasibility cut moves it.
 _MASTER_TOLERANCE, _TOLERANCE = 1e-9, 1e-8
@@ -41,11 +41,11 @@ class Context:
 
     settings: Settings
     gap: float
-    engines: Engines
+    cache: HighsCache
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Outcome:
+class ProgramResult:
     """The result of one solve. An infeasible one has no `primal`.
 
     A relaxation has a `cut` and `duals`, which prove infeasibility if there is no point.
@@ -105,7 +105,7 @@ class Program:
         self._linking = _Linking(rows.linear, inputs)
         self._costs, self._constant = problem.linear_costs, float(problem.objective.constant.sum())
         sides = scaled.row_lower - rows.constant, scaled.row_upper - rows.constant
-        self._limits = Limits(problem.lower[inputs:], problem.upper[inputs:], *sides)
+        self._bounds = Bounds(problem.lower[inputs:], problem.upper[inputs:], *sides)
         self.integers = np.flatnonzero(problem.integer[inputs:])
         self._growth = 1.0
 
@@ -113,7 +113,7 @@ class Program:
     def simplex(self) -> Simplex:
         return self._simplex(self._rows.linear[:, self.inputs :], self._costs[self.inputs :])
 
-    def relaxed(self, x: Floats, ray: bool = False) -> Outcome:
+    def relaxed(self, x: Floats, ray: bool = False) -> ProgramResult:
         """Solve without integrality, at a point or along a direction.
 
         Raises
@@ -124,12 +124,12 @@ class Program:
             return self._quadratic_ray(x)
         if self._is_outside and not ray:
             return self._by_solver(x)
-        limits = self._shifted(x, ray)
-        if (vertex := self.simplex.solve(limits)) is None:
-            infeasible, limits = self._phase_one(x, limits, ray)
+        bounds = self._shifted(x, ray)
+        if (vertex := self.simplex.solve(bounds)) is None:
+            infeasible, bounds = self._phase_one(x, bounds, ray)
             if infeasible:
                 return infeasible
-            if (vertex := self.simplex.solve(limits, afresh=True)) is None:
+            if (vertex := self.simplex.solve(bounds, afresh=True)) is None:
                 if self.steepest_ray() is not None:
                     raise Unbounded
                 raise Stop(Termination.FAILED, "HiGHS finds no optimum, though there is one")
@@ -137,9 +137,9 @@ class Program:
         cut = Cut(self._constant + self._dual_objective(vertex, ray), slope)
         cost = float((self._costs * np.concatenate([x, vertex.primal])).sum())
         cost += 0.0 if ray else self._constant
-        return Outcome(vertex.primal, cost, cut.at(x), cut, vertex.duals * self._factors)
+        return ProgramResult(vertex.primal, cost, cut.at(x), cut, vertex.duals * self._factors)
 
-    def integral(self, x: Floats) -> Outcome:
+    def integral(self, x: Floats) -> ProgramResult:
         """Solve with integrality, given that the relaxation is bounded."""
         return self._mixed(self._given(x), self.inputs)
 
@@ -150,7 +150,7 @@ class Program:
 
     def steepest_ray(self) -> Floats | None:
         """Return a direction in which the cost falls for ever at any inputs, if there is one."""
-        cone, costs = self._limits.recession(), self._costs[self.inputs :]
+        cone, costs = self._bounds.recession(), self._costs[self.inputs :]
         box = cone._replace(lower=np.maximum(cone.lower, -1), upper=np.minimum(cone.upper, 1))
         vertex = self._simplex(self._rows.linear[:, self.inputs :], costs).solve(box)
         if vertex is None:
@@ -174,19 +174,19 @@ class Program:
         objective = Rows.stack([problem.objective, payment])
         return replace(problem, lower=lower, upper=upper, objective=objective)
 
-    def lagrangian(self, slope: Floats) -> Outcome:
+    def lagrangian(self, slope: Floats) -> ProgramResult:
         """Return as `bound` the highest intercept that a cut of this slope can have."""
         try:
             return self._mixed(self.priced(slope), 0)
         except Stop as stop:
             if stop.termination == Termination.TIME_LIMIT:
                 raise
-            return Outcome(bound=-np.inf)
+            return ProgramResult(bound=-np.inf)
 
-    def at_prices(self, slope: Floats, near: Floats) -> Outcome:
+    def at_prices(self, slope: Floats, near: Floats) -> ProgramResult:
         """Solve for the inputs too. The duals are those of the best cut with this slope."""
 
-        def solved(problem: Problem) -> Outcome:
+        def solved(problem: Problem) -> ProgramResult:
             program = Program(problem, 0, self._context, self._is_master, shared=False)
             return program.relaxed(np.zeros(0))
 
@@ -197,15 +197,15 @@ class Program:
 
     def _simplex(self, matrix: sparse.csr_array, costs: Floats) -> Simplex:
         tolerance = _MASTER_TOLERANCE if self._is_master else _TOLERANCE
-        return Simplex(matrix, costs, self._context.engines, tolerance, self._shared)
+        return Simplex(matrix, costs, self._context.cache, tolerance, self._shared)
 
-    def _shifted(self, x: Floats, ray: bool) -> Limits:
-        lower, upper, row_lower, row_upper = self._limits.recession() if ray else self._limits
+    def _shifted(self, x: Floats, ray: bool) -> Bounds:
+        lower, upper, row_lower, row_upper = self._bounds.recession() if ray else self._bounds
         shift = self._linking.shift(x)
-        return Limits(lower, upper, row_lower - shift, row_upper - shift)
+        return Bounds(lower, upper, row_lower - shift, row_upper - shift)
 
     def _dual_objective(self, vertex: Vertex, ray: bool) -> float:
-        lower, upper, row_lower, row_upper = self._limits
+        lower, upper, row_lower, row_upper = self._bounds
         count = len(lower)
         values = 0.0 if ray else vertex.primal[:count]
         of_bounds = priced_sides(vertex.bound_duals[:count], lower, upper, values)
@@ -214,7 +214,7 @@ class Program:
 
     @cached_property
     def _finite_sides(self) -> Floats:
-        lower, upper = self._limits[2:]
+        lower, upper = self._bounds[2:]
         sides: Floats = np.where(np.abs(lower) < np.abs(upper), lower, upper)
         return np.where(np.isfinite(sides), sides, 0.0)
 
@@ -224,12 +224,14 @@ class Program:
         costs = np.append(np.zeros(own.shape[1]), np.ones(2 * len(self._rows)))
         return self._simplex(sparse.hstack([own, slacks, -slacks], format="csr"), costs)
 
-    def _phase_one(self, x: Floats, limits: Limits, ray: bool) -> tuple[Outcome | None, Limits]:
-        """Return a feasibility cut, or else limits that are wide enough for a point."""
-        count, rows = len(limits.lower), len(limits.row_lower)
-        lower = np.append(limits.lower, np.zeros(2 * rows))
-        upper = np.append(limits.upper, np.full(2 * rows, np.inf))
-        vertex = self._elastic.solve(limits._replace(lower=lower, upper=upper))
+    def _phase_one(
+        self, x: Floats, bounds: Bounds, ray: bool
+    ) -> tuple[ProgramResult | None, Bounds]:
+        """Return a feasibility cut, or else bounds that are wide enough for a point."""
+        count, rows = len(bounds.lower), len(bounds.row_lower)
+        lower = np.append(bounds.lower, np.zeros(2 * rows))
+        upper = np.append(bounds.upper, np.full(2 * rows, np.inf))
+        vertex = self._elastic.solve(bounds._replace(lower=lower, upper=upper))
         if vertex is None:
             raise Stop(Termination.FAILED, "HiGHS cannot tell whether there is a point")
         below, above = np.maximum(vertex.primal[count:], 0).reshape(2, rows)
@@ -239,9 +241,9 @@ class Program:
         noise = 1e-13 * float(np.abs(slope * x).sum() + (0.0 if ray else abs(intercept)))
         if float(slope @ x) + (0.0 if ray else intercept) > (_WHOLE if ray else _ROUNDING) + noise:
             reason = (((), np.flatnonzero(np.abs(vertex.duals) > 1e-9)),)
-            return Outcome(cut=Cut(intercept, slope, reason), duals=vertex.duals), limits
-        wider = limits.row_lower - below, limits.row_upper + above
-        return None, Limits(limits.lower, limits.upper, *wider)
+            return ProgramResult(cut=Cut(intercept, slope, reason), duals=vertex.duals), bounds
+        wider = bounds.row_lower - below, bounds.row_upper + above
+        return None, Bounds(bounds.lower, bounds.upper, *wider)
 
     def _given(self, x: Floats) -> Problem:
         problem, own = self.problem, slice(self.inputs, None)
@@ -256,14 +258,14 @@ class Program:
     def _solver(self) -> PersistentSolver:
         return PersistentSolver(replace(self._context.settings, tolerance=None))
 
-    def _by_solver(self, x: Floats) -> Outcome:
+    def _by_solver(self, x: Floats) -> ProgramResult:
         """Solve with the user's solver, or with ours for a quadratic objective."""
         problem = replace(self._given(x), integer=np.zeros_like(self.problem.integer))
         if problem.variable_count == self.inputs and not problem.row_count:
             found = Solution(Termination.CONVERGED, x, np.zeros(0), np.zeros(len(x)))
         elif not (found := _in_time(self._solver.solve(problem))).converged:
-            limits = self._shifted(x, False)
-            infeasible, wider = self._phase_one(x, limits, False)
+            bounds = self._shifted(x, False)
+            infeasible, wider = self._phase_one(x, bounds, False)
             if infeasible:
                 return infeasible
             shift = self._linking.shift(x) + self._rows.constant
@@ -287,9 +289,9 @@ class Program:
             found.duals, problem.row_lower - values, problem.row_upper - values, 0
         )
         slope = evaluator.reduced_costs(z, found.duals)[0][: self.inputs]
-        return Outcome(z[own], cost, bound, Cut(bound - float(slope @ x), slope), found.duals)
+        return ProgramResult(z[own], cost, bound, Cut(bound - float(slope @ x), slope), found.duals)
 
-    def _quadratic_ray(self, x: Floats) -> Outcome:
+    def _quadratic_ray(self, x: Floats) -> ProgramResult:
         """Cut along a direction z with the tangent at a point −w, for the duals w of H z = 0.
 
         Where H z cannot be zero, the cost grows faster than any cut. Each call then allows a
@@ -323,24 +325,24 @@ class Program:
         origin[curved] = found.duals[problem.row_count :]
         cut = Cut(found.cut.intercept - float(origin @ (hessian @ origin)) / 2, found.cut.slope)
         is_flat = found.primal[-2 * count :].max(initial=0.0) <= 1e-12 * abs(hessian).max()
-        return Outcome(
+        return ProgramResult(
             found.primal[: -2 * count or None], found.cost if is_flat else np.inf, cut=cut
         )
 
-    def _mixed(self, problem: Problem, inputs: int) -> Outcome:
+    def _mixed(self, problem: Problem, inputs: int) -> ProgramResult:
         settings = replace(self._context.settings, tolerance=self._context.gap / 10)
         if not self._is_outside:
-            options = _MIXED_OPTIONS | dict(self._context.engines.options)
+            options = _MIXED_OPTIONS | dict(self._context.cache.options)
             settings = replace(settings, solver="highs", options=options)
         found = _in_time(PersistentSolver(settings).solve(problem))
         if found.termination == Termination.INFEASIBLE:
-            return Outcome()
+            return ProgramResult()
         if found.termination not in (Termination.CONVERGED, Termination.FEASIBLE):
             raise Stop(Termination.FAILED, found.message.rstrip("."))
         cost = float(problem.objective.values(found.primal).sum())
         bound = (cost if found.converged else -np.inf) if found.bound is None else found.bound
         unproven = Symptom.UNPROVEN in found.symptoms
-        return Outcome(found.primal[inputs:], cost, min(bound, cost), unproven=unproven)
+        return ProgramResult(found.primal[inputs:], cost, min(bound, cost), unproven=unproven)
 
 
 def _in_time(solution: Solution) -> Solution:

@@ -41,7 +41,7 @@ _PRESOLVE_ROWS = 2000
 INFINITE = 1e20
 
 
-class Limits(NamedTuple):
+class Bounds(NamedTuple):
     """The bounds of the variables and of the rows."""
 
     lower: Floats
@@ -49,9 +49,9 @@ class Limits(NamedTuple):
     row_lower: Floats
     row_upper: Floats
 
-    def recession(self) -> Limits:
-        """Return the limits of the directions in which one can go on for ever."""
-        return Limits(*(np.where(np.abs(side) < INFINITE, 0.0, side) for side in self))
+    def recession(self) -> Bounds:
+        """Return the bounds of the directions in which one can go on for ever."""
+        return Bounds(*(np.where(np.abs(side) < INFINITE, 0.0, side) for side in self))
 
 
 class Vertex(NamedTuple):
@@ -68,12 +68,12 @@ class _Instance:
 
     highs: Any
     costs: Floats
-    limits: Limits
+    bounds: Bounds
     user: object = None
 
 
 @dataclass(eq=False)
-class Engines:
+class HighsCache:
     """Programs with the same matrix take turns in one HiGHS, each with a basis of its own."""
 
     options: Mapping[str, Any]
@@ -90,22 +90,22 @@ class Simplex:
         self,
         matrix: sparse.csr_array,
         costs: Floats,
-        engines: Engines,
+        cache: HighsCache,
         tolerance: float,
         shared: bool,
     ) -> None:
-        self._matrix, self._engines, self._shape = matrix, engines, matrix.shape
+        self._matrix, self._cache, self._shape = matrix, cache, matrix.shape
         self._factor = spread_factor(costs)
         self._costs, self._tolerance, self._shared = self._factor * costs, tolerance, shared
         self._instance: _Instance | None = None
         self._token = object()
         self.basis: Any = None
 
-    def solve(self, limits: Limits, afresh: bool = False) -> Vertex | None:
+    def solve(self, bounds: Bounds, afresh: bool = False) -> Vertex | None:
         """Return the optimum, or None if the program is infeasible or unbounded."""
         if self._shape == (0, 0):
             return Vertex(np.zeros(0), np.zeros(0), np.zeros(0))
-        highs = self._loaded(limits)
+        highs = self._loaded(bounds)
         status = None if afresh else self._run(highs, self._first_options())
         for options in _RETRIES[afresh:]:
             if status == _STATUS.kOptimal or status in _NO_OPTIMUM:
@@ -119,7 +119,7 @@ class Simplex:
             raise Stop(Termination.FAILED, f"HiGHS stopped with the status {text!r}")
         self.basis, found = highs.getBasis(), highs.getSolution()
         if self._shared:
-            self._engines.bases[self._shape] = self.basis
+            self._cache.bases[self._shape] = self.basis
         rows, columns = self._shape
         return Vertex(
             np.fromiter(found.col_value, float, columns),
@@ -131,7 +131,7 @@ class Simplex:
         return {"presolve": "on"} if self.basis is None and self._shape[0] > _PRESOLVE_ROWS else {}
 
     def _run(self, highs: Any, options: Mapping[str, Any]) -> Any:
-        if (left := self._engines.deadline.left) is not None:
+        if (left := self._cache.deadline.left) is not None:
             if not left:
                 raise Stop(Termination.TIME_LIMIT)
             # HiGHS's clock runs on from one solve to the next.
@@ -139,7 +139,7 @@ class Simplex:
         before = {name: highs.getOptionValue(name)[1] for name in options}
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        if highs.run() == highspy.HighsStatus.kError and "threads" in self._engines.options:
+        if highs.run() == highspy.HighsStatus.kError and "threads" in self._cache.options:
             highspy.Highs.resetGlobalScheduler(True)
             highs.run()
         for name, value in before.items():
@@ -148,45 +148,45 @@ class Simplex:
             raise Stop(Termination.TIME_LIMIT)
         return status
 
-    def _loaded(self, limits: Limits) -> Any:
-        instance = self._instance = self._instance or self._instance_for(limits)
-        highs, held = instance.highs, instance.limits
+    def _loaded(self, bounds: Bounds) -> Any:
+        instance = self._instance = self._instance or self._instance_for(bounds)
+        highs, held = instance.highs, instance.bounds
         if len(at := _differences((instance.costs, self._costs))):
             highs.changeColsCost(len(at), at, self._costs[at])
-        if len(at := _differences((held.lower, limits.lower), (held.upper, limits.upper))):
-            highs.changeColsBounds(len(at), at, limits.lower[at], limits.upper[at])
-        sides = (held.row_lower, limits.row_lower), (held.row_upper, limits.row_upper)
+        if len(at := _differences((held.lower, bounds.lower), (held.upper, bounds.upper))):
+            highs.changeColsBounds(len(at), at, bounds.lower[at], bounds.upper[at])
+        sides = (held.row_lower, bounds.row_lower), (held.row_upper, bounds.row_upper)
         if len(at := _differences(*sides)):
-            highs.changeRowsBounds(len(at), at, limits.row_lower[at], limits.row_upper[at])
+            highs.changeRowsBounds(len(at), at, bounds.row_lower[at], bounds.row_upper[at])
         if instance.user is not self._token:
             if self.basis is None and self._shared:
-                self.basis = self._engines.bases.get(self._shape)
+                self.basis = self._cache.bases.get(self._shape)
             if self.basis is not None and self.basis.valid:
                 highs.setBasis(self.basis)
-        instance.costs, instance.limits, instance.user = self._costs, limits, self._token
+        instance.costs, instance.bounds, instance.user = self._costs, bounds, self._token
         return highs
 
-    def _instance_for(self, limits: Limits) -> _Instance:
+    def _instance_for(self, bounds: Bounds) -> _Instance:
         matrix, key = self._matrix, b""
         del self._matrix
         if self._shared:
             arrays = (np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data)
             key = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
-            if key in self._engines.instances:
-                return self._engines.instances[key]
+            if key in self._cache.instances:
+                return self._cache.instances[key]
         ours = _OPTIONS | {"primal_feasibility_tolerance": self._tolerance}
-        highs = configured({**ours, **self._engines.options})
+        highs = configured({**ours, **self._cache.options})
         rows, columns = self._shape
         loaded = highs.passModel(
             *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
-            *(int(highspy.ObjSense.kMinimize), 0.0, self._costs, *limits),
+            *(int(highspy.ObjSense.kMinimize), 0.0, self._costs, *bounds),
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, np.int32)),
         )
         if loaded == highspy.HighsStatus.kError:
             raise Stop(Termination.FAILED, "HiGHS refuses a coefficient or bound as too large")
-        instance = _Instance(highs, self._costs, limits)
+        instance = _Instance(highs, self._costs, bounds)
         if self._shared:
-            self._engines.instances[key] = instance
+            self._cache.instances[key] = instance
         return instance
 
 

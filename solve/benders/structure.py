@@ -66,8 +66,10 @@ def spanning(matrix: sparse.csr_array, labels: Ints, count: int) -> sparse.csr_a
     return pattern[np.flatnonzero(np.diff(pattern.indptr) > 1)]
 
 
-def named_nodes(topology: Topology, names: Sequence[str] | str) -> Bools:
-    """Mark the nodes that are named one by one, by their family or by their subgraph."""
+def named_nodes(topology: Topology, names: Sequence[str] | str | None) -> Bools | None:
+    """Mark the nodes that are named one by one, by their family or by their subgraph, if any."""
+    if names is None or (isinstance(names, list | tuple) and not names):
+        return None
     is_named = np.zeros(topology.node_count, bool)
     families = {family.name: family for family in topology.families}
     graphs = {name: number for number, name in enumerate(topology.graph_names) if number}

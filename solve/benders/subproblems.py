@@ -12,7 +12,7 @@ from workbench.model.arrays import Floats
 from ..solution import Termination
 from .master import Master
 from .messages import Cut, Mode, Reply, Stage, Stop, Values
-from .program import Context, Outcome, Program, Unbounded
+from .program import Context, Program, ProgramResult, Unbounded
 
 
 def subproblem(stage: Stage, context: Context) -> Leaf | Branch:
@@ -26,7 +26,7 @@ class Leaf:
     def __init__(self, stage: Stage, context: Context) -> None:
         self._program = Program(stage.problem, stage.inputs, context)
         self._context = context
-        self._last: tuple[bytes, Outcome] | None = None
+        self._last: tuple[bytes, ProgramResult] | None = None
         self._integral: tuple[bytes, Reply] | None = None
 
     def answer(self, x: Floats, mode: Mode) -> Reply:
@@ -87,25 +87,25 @@ class Branch:
         relaxed, found = self._solve(x, mode)
         if found.primal is not None:
             is_integral = master.program.is_integral(found.primal)
-            plan = master.plan(x, found.primal, ray)
-            replies = self._ask(plan.x, mode)
+            trial = master.trial(x, found.primal, ray)
+            replies = self._ask(trial.x, mode)
             reply = Reply(
-                cost=master.cost(plan.x, replies, ray),
+                cost=master.cost(trial.x, replies, ray),
                 is_integral=is_integral and all(r.is_integral for r in replies),
-                learned=master.learn(replies, plan, ray),
+                has_new_cuts=master.add_cuts(replies, trial, ray),
                 inexact=any(r.inexact for r in replies),
                 unproven=any(r.unproven for r in replies),
             )
             if points := [r.point for r in replies if r.point and np.isfinite(reply.cost)]:
-                reply.point = Values(plan.x[len(x) :], tuple(points))
-            if reply.learned:
+                reply.point = Values(trial.x[len(x) :], tuple(points))
+            if reply.has_new_cuts:
                 relaxed, found = self._solve(x, mode)
         reply.cut = relaxed.cut
         if found is relaxed:
             return reply
         return _with_integer_cut(reply, master.program, x, found, self._context.gap)
 
-    def _solve(self, x: Floats, mode: Mode) -> tuple[Outcome, Outcome]:
+    def _solve(self, x: Floats, mode: Mode) -> tuple[ProgramResult, ProgramResult]:
         """Return the relaxation's outcome, and the one that the mode asks for."""
         master = self._master
         relaxed = master.relaxed(x, mode == Mode.RAY)
@@ -121,24 +121,24 @@ class Branch:
         """
         master, inputs = self._master, self._stage.inputs
         while True:
-            if master.relaxed(near).cut is None and self.answer(near, Mode.RELAXED).learned:
+            if master.relaxed(near).cut is None and self.answer(near, Mode.RELAXED).has_new_cuts:
                 continue
             found = master.program.at_prices(cut.slope, near)
             duals = _duals_of(found)
             assert found.primal is not None
-            plan = master.plan(found.primal[:inputs], found.primal[inputs:])
+            trial = master.trial(found.primal[:inputs], found.primal[inputs:])
             size = abs(cut.intercept) + float(np.abs(cut.slope * near).sum())
             is_enough = found.bound >= cut.intercept - 1e-9 * size
-            if is_enough or not master.learn(self._ask(plan.x, Mode.RELAXED), plan):
+            if is_enough or not master.add_cuts(self._ask(trial.x, Mode.RELAXED), trial):
                 break
         below = zip(self._children, self._stage.children, master.cuts.weighted(duals), strict=True)
         return Values(
             duals[: self._stage.problem.row_count],
-            tuple(child.duals(own, plan.x[link.columns]) for child, link, own in below),
+            tuple(child.duals(own, trial.x[link.columns]) for child, link, own in below),
         )
 
 
-def _duals_of(found: Outcome) -> Floats:
+def _duals_of(found: ProgramResult) -> Floats:
     if found.primal is None or found.duals is None:
         raise Stop(Termination.FAILED, "it has no duals")
     return found.duals
@@ -151,7 +151,7 @@ def _is_same(cut: Cut | None, wanted: Cut) -> bool:
 
 
 def _with_integer_cut(
-    reply: Reply, program: Program, x: Floats, mixed: Outcome, gap: float
+    reply: Reply, program: Program, x: Floats, mixed: ProgramResult, gap: float
 ) -> Reply:
     """Add what integrality proves beyond the relaxation's cut.
 

@@ -22,7 +22,7 @@ from ..messages import explained
 from ..solution import Deadline, Settings
 from ..task import Task, part_assignment
 from ..verification import Tolerances
-from .members import Source
+from .members import MemberSource
 from .parent import Parent
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def optimize_composed(
     settings = Settings(solver, dict(options or {}), tolerance, deadline, max_iterations, progress)
     Tolerances.of(settings)
     with watch.phase("assemble"):
-        parent = Parent(graph, Source(store), kind)
+        parent = Parent(graph, MemberSource(store), kind)
         part = GraphPart(graph, np.arange(parent.columns.topology.node_count), graph.name)
     assignment = None
     if parts is not None or kind.parts == "required":
@@ -74,21 +74,21 @@ def optimize_composed(
     verified: Verified = solve(task, parent, token)
     watch.absorb(verified.solution.seconds)
     result = _result(verified, parent, task, method)
-    return replace(result, seconds=watch.seconds | {"solve": watch.elapsed}), verified.is_filed
+    return replace(result, seconds=watch.seconds | {"solve": watch.elapsed}), verified.is_saved
 
 
 def _result(verified: Verified, parent: Parent, task: Task, method: str) -> Result:
     solution, verification = verified.solution, verified.verification
     columns, whole, place = parent.columns, parent.informed(task)._whole, ""
-    if (member := verified.culprit) is not None:
+    if (member := verified.violated_member) is not None:
         (columns,) = parent.source.columns([member])
         whole = columns.subproblem(np.arange(columns.topology.node_count))
         place = f" That is in the member {member.path}."
-    sign = parent.sign if verified.is_filed else math.nan
+    sign = parent.sign if verified.is_saved else math.nan
     return Result(
         columns=parent.columns,
         status=verification.status,
-        objective=verified.objective if verified.is_filed else math.nan,
+        objective=verified.objective if verified.is_saved else math.nan,
         max_violation=verified.max_violation,
         primal=solution.primal + 0.0,
         duals=sign * solution.duals + 0.0,

@@ -51,7 +51,7 @@ class Loaded:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Facts:
+class MemberFacts:
     """What the caller must know of a member before a solve.
 
     The arrays are those of its interface. `sense` and `unit` are 0 if it has no objective.
@@ -70,14 +70,14 @@ class Facts:
     assumptions: list[str]
 
 
-class Source:
+class MemberSource:
     """The store of the members. Another process gets its address, and opens it for itself."""
 
     def __init__(self, store: Store | StoreHandle) -> None:
         self._store: Any = store
 
-    def __reduce__(self) -> tuple[type[Source], tuple[StoreHandle]]:
-        return Source, (self._store if self._is_handle else self._store.handle(),)
+    def __reduce__(self) -> tuple[type[MemberSource], tuple[StoreHandle]]:
+        return MemberSource, (self._store if self._is_handle else self._store.handle(),)
 
     @property
     def _is_handle(self) -> bool:
@@ -125,7 +125,7 @@ def loaded(member: Member, columns: Columns) -> Loaded:
     return Loaded(columns.problem, ranges(*np.array(spans, np.int64).reshape(-1, 2).T))
 
 
-def facts_of(member: Member, columns: Columns) -> Facts:
+def facts_of(member: Member, columns: Columns) -> MemberFacts:
     """Describe a member, or refuse one that cannot be verified where it is solved."""
     problem, at, graph = columns.problem, loaded(member, columns).interface, columns.graph
     for _, inner in graph._walk():
@@ -136,7 +136,7 @@ def facts_of(member: Member, columns: Columns) -> Facts:
             )
     refuse_kinks(problem, f"The member {member.path!r}")
     integers = np.flatnonzero(problem.integer & (problem.lower != problem.upper))
-    return Facts(
+    return MemberFacts(
         *(problem.lower[at], problem.upper[at], problem.start[at], problem.integer[at]),
         problem.sign if len(problem.objective) else 0,
         unit_of(problem),
@@ -166,10 +166,10 @@ def unit_of(problem: Problem) -> float:
 class Survey:
     """Some members to describe, on a worker."""
 
-    source: Source
+    source: MemberSource
     members: Sequence[Member]
 
-    def facts(self, _: None) -> list[Facts]:
+    def facts(self, _: None) -> list[MemberFacts]:
         """Read each member, and keep nothing of it."""
         found = self.source.columns(self.members)
         return [facts_of(*pair) for pair in zip(self.members, found, strict=True)]

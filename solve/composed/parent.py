@@ -16,7 +16,7 @@ from ..driver import solver_hints
 from ..method import Method
 from ..parallel.pool import Pool
 from ..task import Task
-from .members import Facts, Member, Source, Survey, refuse_kinks, unit_of
+from .members import Member, MemberFacts, MemberSource, Survey, refuse_kinks, unit_of
 
 # One read of the store is worth so many members, or so many variables and rows.
 _SURVEY_MEMBERS, _SURVEY_SIZE = 500, 1_000_000
@@ -28,7 +28,7 @@ class Parent:
     `nodes` gives each member's node. `sign`, `unit` and `is_linear` are those of the whole.
     """
 
-    def __init__(self, graph: OptiGraph, source: Source, method: type[Method]) -> None:
+    def __init__(self, graph: OptiGraph, source: MemberSource, method: type[Method]) -> None:
         self.source, self._method = source, method
         self.columns = columns = graph.columns()
         self.problem, stand_ins = columns.problem, members_of(graph)
@@ -65,7 +65,7 @@ class Parent:
         whole, settings = task._whole, replace(task._settings, hints=self.hints)
         return replace(task, _whole=replace(whole, problem=self.problem), _settings=settings)
 
-    def learn(self, facts: Sequence[Facts]) -> None:
+    def learn(self, facts: Sequence[MemberFacts]) -> None:
         """Take the facts of all members, and refuse a model that the method cannot solve."""
         problem, arrays = self.problem, {}
         for name in ("lower", "upper", "start", "integer"):

@@ -26,8 +26,8 @@ from ..solvers.ipm.split import LocalProblem
 from ..transforms.reduction import Reduction
 from ..transforms.starts import diverging_size, elsewhere, nudged
 from .glue import Glue
-from .members import Facts, Loaded, Member, Source, facts_of, loaded
-from .shares import Held, Holder
+from .members import Loaded, Member, MemberFacts, MemberSource, facts_of, loaded
+from .shares import MemberPoint, PointHolder
 
 _ON_RANK: WeakKeyDictionary[Communicator, Any] = WeakKeyDictionary()
 
@@ -63,7 +63,7 @@ class RankPool(Pool):
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class ParentShare:
     """A rank's share of the presolved parent, whose variables are the parent's `columns`.
 
     `parts` gives the part of each of the rank's members.
@@ -76,7 +76,7 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class RunRequest:
     """One run. It starts from the point of an `earlier` run, or else from the model's start.
 
     That point is first moved by `nudge`: everywhere, only where it is flat, or far away.
@@ -89,16 +89,16 @@ class Order:
     where: Literal["everywhere", "flat", "elsewhere"] = "everywhere"
 
 
-class RankShare(Holder):
+class RankShare(PointHolder):
     """The members of one rank, and the runs that it took part in."""
 
-    def __init__(self, source: Source, members: Sequence[Member]) -> None:
+    def __init__(self, source: MemberSource, members: Sequence[Member]) -> None:
         self.source, self._members = source, members
         self._loaded: list[Loaded] = []
         self._reductions: list[Reduction] = []
         self._points: list[Start] = []
 
-    def facts(self, _: None) -> list[Facts]:
+    def facts(self, _: None) -> list[MemberFacts]:
         """Read the members, and describe them."""
         members, facts = self._members, []
         what, size = f"A rank's share of {len(members):,} members", sum(m.size for m in members)
@@ -108,44 +108,44 @@ class RankShare(Holder):
             self._loaded.append(loaded(member, columns))
         return facts
 
-    def build(self, frame: Frame) -> tuple[int, Conflict] | None:
+    def build(self, share: ParentShare) -> tuple[int, Conflict] | None:
         """Make the rank's problem, or name a member that presolve finds infeasible."""
-        host, reduced, places = frame.local, [], []
-        order = np.argsort(frame.columns)
+        host, reduced, places = share.local, [], []
+        order = np.argsort(share.columns)
         for member, own in zip(self._members, self._loaded, strict=True):
             problem = own.problem
             is_free = (problem.lower < problem.upper)[own.interface]
             keep = np.zeros(problem.variable_count, bool)
             keep[own.interface[is_free]] = True
-            reduction = Reduction(problem, keep=keep, unit=frame.unit)
+            reduction = Reduction(problem, keep=keep, unit=share.unit)
             if conflict := reduction.presolved.conflict:
                 return member.number, conflict
             self._reductions.append(reduction)
             position = inverse(reduction.presolved.variables, problem.variable_count)
             reduced.append(Loaded(reduction.problem, position[own.interface[is_free]]))
-            places.append(order[np.searchsorted(frame.columns[order], member.stand_ins[is_free])])
+            places.append(order[np.searchsorted(share.columns[order], member.stand_ins[is_free])])
         self._glue, self._host = Glue(host.problem, reduced, places), host.problem
         problem = self._glue.problem(host.problem)
         variables = [own.problem.variable_count - len(own.interface) for own in reduced]
         rows = [own.problem.row_count for own in reduced]
         self._local = LocalProblem(
             *(problem, None, np.arange(problem.variable_count), np.arange(problem.row_count)),
-            join([host.variable_part, np.repeat(frame.parts, variables)]),
-            join([host.row_part, np.repeat(frame.parts, rows)]),
+            join([host.variable_part, np.repeat(share.parts, variables)]),
+            join([host.row_part, np.repeat(share.parts, rows)]),
         )
         return None
 
     def run(
-        self, order: Order, comm: Communicator, listener: Callable[..., None] | None
+        self, request: RunRequest, comm: Communicator, listener: Callable[..., None] | None
     ) -> Answer | None:
         """Run with the other ranks, and return the parent's part; None if nothing is flat."""
-        local, settings = self._local, order.settings
-        if (x := self._start(order, comm)) is None:
+        local, settings = self._local, request.settings
+        if (x := self._start(request, comm)) is None:
             return None
-        warmth, first = Warmth.COLD if order.earlier is None else Warmth.WARM, Start(x)
+        warmth, first = Warmth.COLD if request.earlier is None else Warmth.WARM, Start(x)
         # The options depend on the size, and must be the same on all ranks.
         as_large = Start(np.broadcast_to(0.0, int(comm.sum(len(x))[0])))
-        options = options_for(settings, as_large, warmth, order.care)
+        options = options_for(settings, as_large, warmth, request.care)
         options = replace(options, diverging=comm.max(diverging_size(local.problem, x))[0])
         if "threads" not in settings.options and comm.size == 1:
             options = replace(options, threads=thread_count())
@@ -159,13 +159,13 @@ class RankShare(Holder):
             bound_duals=answer.bound_duals[variables],
         )
 
-    def _start(self, order: Order, comm: Communicator) -> Floats | None:
+    def _start(self, request: RunRequest, comm: Communicator) -> Floats | None:
         problem, shared = self._local.problem, self._local.variable_part == SHARED
-        point = Start(problem.start) if order.earlier is None else self._points[order.earlier]
-        x = nudged(problem, point.primal, order.nudge) if order.nudge else point.primal.copy()
-        if order.where == "elsewhere":
+        point = Start(problem.start) if request.earlier is None else self._points[request.earlier]
+        x = nudged(problem, point.primal, request.nudge) if request.nudge else point.primal.copy()
+        if request.where == "elsewhere":
             x = elsewhere(problem)
-        elif order.where == "flat":
+        elif request.where == "flat":
             assert point.duals is not None
             flat = flat_variables(Evaluator(problem), point.primal, point.duals, problem.start)
             flat[shared] = comm.allreduce(flat[shared].astype(float)) > 0
@@ -184,4 +184,6 @@ class RankShare(Holder):
             assert point.bound_duals is not None
             found = Solution(Termination.CONVERGED, point.primal, point.duals, point.bound_duals)
             found = self._reductions[number].restore(found)
-            self.held.append(Held(member, own, Start(found.primal, found.duals, found.bound_duals)))
+            self.held.append(
+                MemberPoint(member, own, Start(found.primal, found.duals, found.bound_duals))
+            )

@@ -33,8 +33,8 @@ from ..transforms.reduction import Reduction
 from ..verification import Tolerances
 from .members import Member
 from .parent import Parent
-from .ranks import Frame, Order, RankPool, RankShare
-from .shares import Gate, Verified
+from .ranks import ParentShare, RankPool, RankShare, RunRequest
+from .shares import Verified, Verifier
 
 _NUDGE, _FLAT_NUDGE = 1e-3, 0.1
 _MAY_BE_SADDLE = "The point is stationary, but may be a maximum or a saddle."
@@ -53,22 +53,24 @@ def solve_schur(task: Task, parent: Parent, token: str) -> Verified:
     names, node_part = np.unique(task.assignment, return_inverse=True)
     with closing(find_ranks(task.workers, len(names), parent.variable_count)) as ranks:
         pool = RankPool(ranks)
-        gate = Gate(parent, pool, Tolerances.of(settings), token)
+        verifier = Verifier(parent, pool, Tolerances.of(settings), token)
         with watch.phase("compile"):
             prepare(lambda: settings.report("compile"))
         try:
-            solver = _Solver(task, parent, pool, gate, ranks.size)
-            verified = solver.distribute(node_part) or solver.climb()
+            solver = _Solver(task, parent, pool, verifier, ranks.size)
+            verified = solver.distribute(node_part) or solver.solve()
             pool.load(lambda _: None, [])
         except RankError as error:
-            verified = gate.without_point(unsolved(parent.problem, Termination.FAILED, str(error)))
+            verified = verifier.without_point(
+                unsolved(parent.problem, Termination.FAILED, str(error))
+            )
     details = verified.solution.details | {"parts": len(names), "ranks": ranks.size}
     return replace(verified, solution=replace(verified.solution, details=details, solver="schur"))
 
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """A run by its number on the ranks, and what the gate made of its point."""
+    """A run by its number on the ranks, and what the verifier made of its point."""
 
     number: int
     solution: Solution
@@ -82,8 +84,10 @@ class _Run:
 class _Solver:
     """Runs of the interior point on all ranks, of which the caller sees the parent's part."""
 
-    def __init__(self, task: Task, parent: Parent, pool: RankPool, gate: Gate, size: int) -> None:
-        self._task, self._parent, self._pool, self._gate = task, parent, pool, gate
+    def __init__(
+        self, task: Task, parent: Parent, pool: RankPool, verifier: Verifier, size: int
+    ) -> None:
+        self._task, self._parent, self._pool, self._verifier = task, parent, pool, verifier
         self._size, self._runs = size, 0
 
     def distribute(self, node_part: Ints) -> Verified | None:
@@ -115,11 +119,11 @@ class _Solver:
                 local_problem(reduction.problem, None, border, part_rank, rank)
                 for rank in range(self._size)
             ]
-            frames = [
-                Frame(local, columns[local.variables], member_part[own], parent.unit)
+            shares = [
+                ParentShare(local, columns[local.variables], member_part[own], parent.unit)
                 for local, own in zip(self._locals, owned, strict=True)
             ]
-            for found in filter(None, pool.call("build", frames)):
+            for found in filter(None, pool.call("build", shares)):
                 return self._infeasible(found[1], parent.members[found[0]])
         return None
 
@@ -131,10 +135,10 @@ class _Solver:
             whole: Subproblem = columns.subproblem(np.arange(columns.topology.node_count))
             message = f"In {member.path}: {describe_conflict(conflict, columns, whole)}"
             found = replace(found, conflict=None, message=message)
-        return self._gate.without_point(found)
+        return self._verifier.without_point(found)
 
-    def climb(self) -> Verified:
-        """Run until a point passes the gate, or the attempts are spent."""
+    def solve(self) -> Verified:
+        """Run until a point passes the verifier, or the attempts are spent."""
         first = run = self._polished(self._run("cold"))
         care = Care.FAST
         if not self._is_final(run):
@@ -154,9 +158,9 @@ class _Solver:
             run = _ended(run, Termination.FAILED, message)
         solution = self._attempts.conclude(run.solution)
         if not (solution.converged or solution.termination in LIMITS):
-            return self._gate.without_point(solution)
+            return self._verifier.without_point(solution)
         self._task.report("check")
-        return self._verified(run.number, solution, file=True)
+        return self._verified(run.number, solution, save=True)
 
     def _is_final(self, run: _Run) -> bool:
         return not run.is_rejected and self._attempts.is_final(run.solution)
@@ -180,7 +184,7 @@ class _Solver:
             found, termination = other.verified, other.solution.termination
             if not other.solution.converged:
                 point = replace(other.solution, termination=Termination.FEASIBLE)
-                found = self._verified(other.number, point, file=False)
+                found = self._verified(other.number, point, save=False)
             here = run.verified.objective
             gain = self._parent.sign * (here - found.objective) / max(self._parent.unit, abs(here))
             if found.verification.passed:
@@ -202,23 +206,23 @@ class _Solver:
             settings.report("solve", iteration, **figures | {"objective": objective})
 
         self._pool.listener = listener
-        order = Order(replace(settings, progress=None), **how)
-        answers = self._pool.call("run", [order] * self._size)
+        request = RunRequest(replace(settings, progress=None), **how)
+        answers = self._pool.call("run", [request] * self._size)
         if answers[0] is None:
             return None
         number, solution = self._runs, self._joined(answers)
         self._runs += 1
         if solution.converged:
-            verified = self._verified(number, solution, file=False)
+            verified = self._verified(number, solution, save=False)
         else:
-            verified = self._gate.without_point(solution)
+            verified = self._verifier.without_point(solution)
         self._attempts.record(name, solution, verified.verification)
         return _Run(number, solution, verified)
 
-    def _verified(self, number: int, solution: Solution, *, file: bool) -> Verified:
+    def _verified(self, number: int, solution: Solution, *, save: bool) -> Verified:
         with self._task._watch.phase("check"):
             self._pool.call("hold", [number] * self._size)
-            return self._gate.verify(lambda: solution, self._size, file=file)
+            return self._verifier.verify(lambda: solution, self._size, save=save)
 
     def _joined(self, answers: list[Answer]) -> Solution:
         problem, first = self._reduction.problem, answers[0]

@@ -26,19 +26,19 @@ from ..solution import LIMITS, Solution, Start, Termination
 from ..task import Task
 from ..verification import Tolerances
 from .glue import Glue
-from .members import Loaded, Member, Source
+from .members import Loaded, Member, MemberSource
 from .parent import Parent
-from .shares import Gate, Held, Holder, Verified
+from .shares import MemberPoint, PointHolder, Verified, Verifier
 
 
-class _MemberPart(PartSolver, Holder):
+class _MemberPart(PartSolver, PointHolder):
     """An expanded part with the `members` inside it, whose stand-ins lie at `places`."""
 
     def __init__(
         self,
         part: ExpandedPart,
         solver: PersistentSolver,
-        source: Source,
+        source: MemberSource,
         members: Sequence[tuple[Member, Ints, bool]],
     ) -> None:
         super().__init__(part, solver, None)
@@ -59,7 +59,7 @@ class _MemberPart(PartSolver, Holder):
             self._whole = whole
         if is_solved or (found.termination == Termination.TIME_LIMIT and _has_point(found)):
             self.held = [
-                Held(member, self._loaded[number], self._glue.point_of(number, whole))
+                MemberPoint(member, self._loaded[number], self._glue.point_of(number, whole))
                 for number, (member, _, is_own) in enumerate(self._members)
                 if is_own
             ]
@@ -116,7 +116,7 @@ def solve_schwarz(task: Task, parent: Parent, token: str) -> Verified:
         is_unmoved = count > 1 and np.allclose(point.primal[at], start[at], rtol=0)
         is_unmoved = is_unmoved and np.allclose(point.duals, 0)
         with watch.phase("check"):
-            last = gate.verify(lambda: point, count, file=True, is_unmoved=is_unmoved)
+            last = verifier.verify(lambda: point, count, save=True, is_unmoved=is_unmoved)
         return last.verification.passed and not (last.may_be_saddle and count > 1)
 
     with task.pool(len(np.unique(task.assignment))) as workers:
@@ -128,7 +128,7 @@ def solve_schwarz(task: Task, parent: Parent, token: str) -> Verified:
         if settings.solver is None and not settings.options:
             name = "ipm" if parent.variable_count >= IPM_VARIABLES else "ipopt"
             task = replace(task, _settings=replace(settings, solver=name))
-        gate = Gate(parent, workers, Tolerances.of(settings), token)
+        verifier = Verifier(parent, workers, Tolerances.of(settings), token)
         own = _ParentTask(*(getattr(task, f.name) for f in fields(Task)), workers, accepts)  # type: ignore[call-arg]
         solution = iterate(own, **task.options, make=make)
         solution.details.pop("subproblem_variables")
@@ -137,6 +137,6 @@ def solve_schwarz(task: Task, parent: Parent, token: str) -> Verified:
             solution = replace(solution, primal=point.primal, bound_duals=point.bound_duals)
             return replace(last, solution=solution)
         if solution.termination not in LIMITS:
-            return gate.without_point(solution)
+            return verifier.without_point(solution)
         with watch.phase("check"):
-            return gate.verify(lambda: solution, count, file=True)
+            return verifier.verify(lambda: solution, count, save=True)

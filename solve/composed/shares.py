@@ -18,6 +18,7 @@ from workbench.model.problem import Problem
 from workbench.model.result import STATUSES_WITH_A_POINT
 from workbench.store import MemberResult
 
+from ..benders.method import DUAL_ERROR, ROUGH_DUALS
 from ..evaluation.evaluator import Evaluator
 from ..parallel.pool import Pool
 from ..recovery.saddles import curves_downward, has_negative_curvature
@@ -31,13 +32,11 @@ from ..verification import (
     steepest_slope,
     verify_shares,
 )
-from .members import Loaded, Member, Source
+from .members import Loaded, Member, MemberSource
 from .parent import Parent
 
 # A worker that dies takes its points with it. They are sought again so often.
 _ATTEMPTS = 4
-# Where a bound proves the optimum, duals with a larger error than this are left out.
-_ROUGH = 1e-3
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -50,7 +49,7 @@ class Measure:
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class CheckRequest:
     """The surroundings of some members, with arrays over their interfaces.
 
     `is_unmoved` tells that no iteration has left the start, which may then be a saddle.
@@ -62,7 +61,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Finding:
+class MemberCheck:
     """A member's share of the verification, and the bound duals of its interface."""
 
     share: Share
@@ -71,7 +70,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Filing:
+class SaveRequest:
     """The results go under `token`, in the user's `sign`."""
 
     token: str
@@ -80,7 +79,7 @@ class Filing:
 
 
 @dataclass(eq=False)
-class Held:
+class MemberPoint:
     """A member with its point. Without bound duals, those follow from stationarity."""
 
     member: Member
@@ -88,11 +87,11 @@ class Held:
     point: Start
 
 
-class Holder:
+class PointHolder:
     """An object on a worker that has points for its own members, or answers None to all."""
 
-    source: Source
-    held: list[Held] | None = None
+    source: MemberSource
+    held: list[MemberPoint] | None = None
 
     def measure(self, _: None) -> dict[int, Measure] | None:
         """Measure each member."""
@@ -106,33 +105,33 @@ class Holder:
             measures[held.member.number] = Measure(objective, steepest, x[held.loaded.interface])
         return measures
 
-    def check(self, check: Check) -> dict[int, Finding] | None:
+    def check(self, check: CheckRequest) -> dict[int, MemberCheck] | None:
         """Check each member."""
         if self.held is None:
             return None
         return {held.member.number: _checked(held, check) for held in self.held}
 
-    def file(self, filing: Filing) -> bool | None:
+    def save(self, request: SaveRequest) -> bool | None:
         """Store the members' results, where no reader sees them before their run is stored."""
         if self.held is None:
             return None
-        results, factor = {}, filing.sign if filing.has_duals else np.nan
+        results, factor = {}, request.sign if request.has_duals else np.nan
         for held in self.held:
             problem, point = held.loaded.problem, held.point
             assert point.duals is not None
             assert point.bound_duals is not None
             results[held.member.path] = MemberResult(
-                filing.sign * float(problem.objective.values(point.primal).sum()) + 0.0,
+                request.sign * float(problem.objective.values(point.primal).sum()) + 0.0,
                 problem.max_violation(point.primal),
                 *(point.primal + 0.0, factor * point.duals + 0.0, factor * point.bound_duals + 0.0),
             )
         if results:
             with self.source.opened() as store:
-                store.save_member_results(filing.token, results)
+                store.save_member_results(request.token, results)
         return True
 
 
-def _checked(held: Held, check: Check) -> Finding:
+def _checked(held: MemberPoint, check: CheckRequest) -> MemberCheck:
     problem, at = held.loaded.problem, held.loaded.interface
     around, evaluator = check.around[held.member.number], Evaluator(problem)
     forces, sizes = np.zeros((2, problem.variable_count))
@@ -148,7 +147,7 @@ def _checked(held: Held, check: Check) -> Finding:
         if check.is_unmoved and not may_be_saddle:
             may_be_saddle = curves_downward(evaluator, point.primal, point.duals, free)
     share = check_share(evaluator, point, check.tolerances, around)
-    return Finding(share, point.bound_duals[at], may_be_saddle)
+    return MemberCheck(share, point.bound_duals[at], may_be_saddle)
 
 
 def _completed(evaluator: Evaluator, point: Start, around: Surroundings) -> Start:
@@ -167,23 +166,23 @@ def _completed(evaluator: Evaluator, point: Start, around: Surroundings) -> Star
 class Verified:
     """The parent's part of an answer, with the figures of the whole.
 
-    `culprit` is the member that the verification's violation lies in, or None for the parent.
+    `violated_member` holds the verification's violation, and is None if the parent does.
     """
 
     solution: Solution
     verification: Verification
     objective: float = np.nan
     max_violation: float = np.inf
-    culprit: Member | None = None
+    violated_member: Member | None = None
     may_be_saddle: bool = False
-    is_filed: bool = False
+    is_saved: bool = False
 
 
 # Leaves the members' points with their holders, and returns the parent's part.
 Collect = Callable[[], Solution]
 
 
-class Gate:
+class Verifier:
     """The verification of a composed model, over a pool of `count` holders."""
 
     def __init__(self, parent: Parent, pool: Pool, tolerances: Tolerances, token: str) -> None:
@@ -196,7 +195,7 @@ class Gate:
         )
 
     def verify(
-        self, collect: Collect, count: int, *, file: bool, is_unmoved: bool = False
+        self, collect: Collect, count: int, *, save: bool, is_unmoved: bool = False
     ) -> Verified:
         """Check an answer and, if asked and it has a point to show, store the members' results."""
         for _ in range(_ATTEMPTS):
@@ -205,14 +204,14 @@ class Gate:
                 return self.without_point(solution)
             if (verified := self._checked(solution, count, is_unmoved)) is None:
                 continue
-            if not file or verified.verification.status not in STATUSES_WITH_A_POINT:
+            if not save or verified.verification.status not in STATUSES_WITH_A_POINT:
                 return verified
             has_duals = not np.isnan(verified.solution.bound_duals).all() or not len(
                 solution.primal
             )
-            filing = Filing(self._token, self._parent.sign, has_duals)
-            if all(self._pool.call("file", [filing] * count)):
-                return replace(verified, is_filed=True)
+            request = SaveRequest(self._token, self._parent.sign, has_duals)
+            if all(self._pool.call("save", [request] * count)):
+                return replace(verified, is_saved=True)
         termination, message = solution.termination, solution.message
         if termination in (Termination.CONVERGED, Termination.FEASIBLE):
             termination = Termination.FAILED
@@ -239,7 +238,9 @@ class Gate:
             return Surroundings(forces[span], sizes[span], objective, steepest, parent.unit)
 
         checks = [
-            Check({n: around(members[n].span, allotted[n]) for n in numbers}, self._tolerances)
+            CheckRequest(
+                {n: around(members[n].span, allotted[n]) for n in numbers}, self._tolerances
+            )
             for numbers in owned
         ]
         checks = [replace(check, is_unmoved=is_unmoved) for check in checks]
@@ -254,7 +255,7 @@ class Gate:
         for member, finding in zip(members, findings, strict=True):
             point.bound_duals[member.span] = finding.bound_duals
         solution = replace(solution, primal=x, bound_duals=point.bound_duals)
-        if solution.bound is not None and not max(share.error for share in shares) <= _ROUGH:
+        if solution.bound is not None and not max(share.error for share in shares) <= DUAL_ERROR:
             solution = _without_duals(solution, parent)
         verification = verify_shares(solution, parent.sign, parent.unit, shares, self._tolerances)
         worst = [n for n, s in enumerate(shares) if s.violation is verification.violation]
@@ -294,6 +295,6 @@ def _allotted(objectives: list[float]) -> list[float]:
 def _without_duals(solution: Solution, parent: Parent) -> Solution:
     message = solution.message
     if solution.converged and not parent.has_integers:
-        message += " The duals are too rough at this gap, and are left out."
+        message += f" {ROUGH_DUALS}"
     duals, bound_duals = np.nan * solution.duals, np.nan * solution.bound_duals
     return replace(solution, duals=duals, bound_duals=bound_duals, message=message)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.composed.models import LOADS, WEATHER, assert_same, horizon, period, plan, scenario
 from workbench import InputError, Workbench, optimize
-from workbench.solve.composed.members import Source
+from workbench.solve.composed.members import MemberSource
 from workbench.solve.parallel.cluster import dask_client
 from workbench.store import Store
 
@@ -77,4 +77,4 @@ def test_save_many_does_only_what_is_missing(wb, tmp_path):
 def test_credentials_stay_with_the_caller_on_neo4j(neo4j_address, neo4j_login):
     _, username, password = neo4j_login
     with Workbench(neo4j_address, auth=(username, password)) as wb:
-        assert password.encode() not in pickle.dumps(Source(wb.store))
+        assert password.encode() not in pickle.dumps(MemberSource(wb.store))

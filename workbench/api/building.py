@@ -12,7 +12,7 @@ from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.members import require_plain
 from workbench.model.progress import Progress, Reporter
-from workbench.solve.composed.members import Source
+from workbench.solve.composed.members import MemberSource
 from workbench.solve.parallel.pool import Pool
 from workbench.store import Store, Version
 from workbench.store.catalogue import check_model_name
@@ -60,7 +60,7 @@ def save_many(
                 for parcel in (Parcel(build), Parcel(missing)):
                     parcel.packed()
                 pool, count = _dask_pool(stack, workers, scheduler, len(missing), report)
-            source, function = Source(store), Parcel(build)
+            source, function = MemberSource(store), Parcel(build)
             pool.load(
                 lambda n: _Builder(source, function, Parcel(_rest(missing[n::count], done))),
                 [1] * count,
@@ -104,7 +104,7 @@ def _dask_pool(
 class _Builder:
     """One worker's share of the models."""
 
-    def __init__(self, source: Source, build: Parcel, cases: Parcel) -> None:
+    def __init__(self, source: MemberSource, build: Parcel, cases: Parcel) -> None:
         self._source, self._build, self._cases, self._next = source, build, cases, 0
 
     def advance(self, _: None) -> tuple[list[Version], Exception | None]:

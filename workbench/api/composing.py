@@ -103,19 +103,19 @@ def solve_composed(
     options: Mapping[str, Any],
 ) -> tuple[Result, str | None]:
     """Return the parent's result and, if its members' results are stored under it, the token."""
-    is_filed = False
+    is_saved = False
     try:
         if options["method"] in BY_MEMBERS:
             from workbench.solve.composed.driver import optimize_composed
 
-            result, is_filed = optimize_composed(parent, store, token, progress=progress, **options)
+            result, is_saved = optimize_composed(parent, store, token, progress=progress, **options)
         else:
-            result, is_filed = _solve_twin(store, version, parent, token, progress, options)
+            result, is_saved = _solve_twin(store, version, parent, token, progress, options)
     finally:
-        if not is_filed:
+        if not is_saved:
             with suppress(WorkbenchError):
                 store.discard_member_results(token)
-    return result, token if is_filed else None
+    return result, token if is_saved else None
 
 
 def _solve_twin(
