@@ -22,6 +22,11 @@ from workbench.cli.app import app
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "build"
+# The theme keeps each cell of a table on one line, and ours hold sentences.
+STYLE = """
+.wy-nav-content { max-width: 60em }
+.rst-content table td { white-space: normal !important }
+"""
 
 
 def public_packages() -> list[str]:
@@ -40,7 +45,7 @@ def api_page(name: str, homes: dict[int, str]) -> Iterator[str]:
         if (home := homes.setdefault(id(item), name)) != name:
             yield f"## {key}\n\nSee [{home}]({home}.md).\n"
         else:
-            yield f"::: {item.__module__}.{item.__name__}\n" if is_code else f"## {key}\n"
+            yield f"::: {item.__module__}.{item.__name__}\n" if is_code else f"::: {name}.{key}\n"
 
 
 def command_page(name: str, command: Any, parent: Any = None) -> Iterator[str]:
@@ -59,8 +64,10 @@ def main() -> int:
         )
     for file in ("README.md", "LICENSE"):
         shutil.copy(ROOT / file, source)
+    (source / "manual.css").write_text(STYLE)
     homes: dict[int, str] = {}
     pages = {f"{name}.md": api_page(name, homes) for name in public_packages()}
+    reference = [{"Commands": "reference/commands.md"}, *(f"reference/{file}" for file in pages)]
     pages["commands.md"] = command_page("workbench", typer.main.get_command(app))
     (source / "reference").mkdir()
     for file, parts in pages.items():
@@ -86,7 +93,8 @@ def main() -> int:
         "site_dir": "site",
         "use_directory_urls": False,
         "theme": {"name": "readthedocs", "highlightjs": False},
-        "nav": ["README.md", *menu, {"Reference": [f"reference/{file}" for file in pages]}],
+        "extra_css": ["manual.css"],
+        "nav": ["README.md", *menu, {"Reference": reference}],
         "validation": dict.fromkeys(("omitted_files", "unrecognized_links", "anchors"), "warn"),
         "plugins": ["search", {"mkdocstrings": {"handlers": {"python": {"options": python}}}}],
     }

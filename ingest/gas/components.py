@@ -91,6 +91,7 @@ COMPONENTS: Mapping[str, Component] = MappingProxyType(
         "storage": storage,
     }
 )
+"""The standard component of each kind: a function of graph, elements and network, giving ports."""
 
 
 def _junction_nodes(elements: Elements) -> Ints:
