@@ -10,8 +10,8 @@ from workbench.queries import make_subgraphs, partition_graph
 graph = build()
 grouped, _ = make_subgraphs(graph, partition_graph(graph, 8, imbalance=0.1))
 
-with TemporaryDirectory() as folder, Workbench(folder) as workbench:
-    stored = workbench.save(grouped)
+with TemporaryDirectory() as folder, Workbench(folder) as wb:
+    stored = wb.save(grouped)
     names = stored.subgraphs()["name"]
     first = stored.nodes(subgraph=names[0])
 

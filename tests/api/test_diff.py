@@ -8,8 +8,8 @@ from workbench.ingest.power import build_power, read_power
 PGLIB = "pglib:case14_ieee"
 
 
-def changes(workbench, before, after):
-    table = workbench.diff(workbench.save(before, "m"), workbench.save(after, "m"))
+def changes(wb, before, after):
+    table = wb.diff(wb.save(before, "m"), wb.save(after, "m"))
     return {(r.element, r.name, r.field): (r.before, r.after) for r in table.itertuples()}
 
 
@@ -41,10 +41,10 @@ def test_bounds_parameters_and_formulas(tmp_path):
 
 
 def test_a_removed_branch_does_not_shift_the_others(tmp_path):
-    workbench = Workbench(tmp_path)
-    workbench.save(read(PGLIB, "dc"), "m")
-    workbench.save(build_power(read_power(PGLIB), "dc", outage=[3]), "m")
-    table = workbench.diff("m@1", "m@2")
+    wb = Workbench(tmp_path)
+    wb.save(read(PGLIB, "dc"), "m")
+    wb.save(build_power(read_power(PGLIB), "dc", outage=[3]), "m")
+    table = wb.diff("m@1", "m@2")
     nodes = table[table.element == "node"]
     assert (list(nodes.source_id), list(nodes.field)) == ([3], ["removed"])
     assert set(table.query("element == 'edge'").field) == {"removed"}
@@ -52,10 +52,10 @@ def test_a_removed_branch_does_not_shift_the_others(tmp_path):
 
 
 def test_two_runs_differ_in_cost_and_dispatch(tmp_path):
-    workbench = Workbench(tmp_path / "s")
+    wb = Workbench(tmp_path / "s")
     for load in (50, 100):
         (tmp_path / "grid.m").write_text(CASE.format(load=load))
-        workbench.run(tmp_path / "grid.m", "dc")
+        wb.run(tmp_path / "grid.m", "dc")
     rows = command_json("diff", 1, 2, "--store", tmp_path / "s")
     change = {(row["table"], row["element"], row["field"]): row["change"] for row in rows}
     assert change["run", "", "objective"] == pytest.approx(1800 - 500)
@@ -64,4 +64,4 @@ def test_two_runs_differ_in_cost_and_dispatch(tmp_path):
     assert ("bus", "1", "price_per_mwh") not in change
     assert "bus.pd[1]" in command("diff", "grid@1", "grid@2", "--store", tmp_path / "s").stdout
     with pytest.raises(InputError, match="two versions"):
-        workbench.diff(1, "grid")
+        wb.diff(1, "grid")

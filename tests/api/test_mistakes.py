@@ -43,23 +43,23 @@ def test_export_does_not_write_the_whole_for_a_piece(tmp_path, words):
 
 
 def test_a_killed_run_keeps_its_provenance_for_retention_to_find(tmp_path):
-    graph, workbench = OptiGraph(), Workbench(tmp_path)
+    graph, wb = OptiGraph(), Workbench(tmp_path)
     graph.add_node("n").add_variable("x")
-    workbench.save(graph)
+    wb.save(graph)
     subprocess.run([sys.executable, "-c", DIE, tmp_path], check=False)
     deadline = time.monotonic() + 200
-    while workbench.runs().empty and time.monotonic() < deadline:
+    while wb.runs().empty and time.monotonic() < deadline:
         time.sleep(0.5)
-    assert workbench.load_run(1).provenance["pipeline"] == "grid"
+    assert wb.load_run(1).provenance["pipeline"] == "grid"
 
 
 def test_a_diff_of_coupled_runs_names_the_generator_of_each_fuel_row(tmp_path):
-    data, workbench = Path(__file__).parents[2] / "examples" / "data", Workbench(tmp_path)
+    data, wb = Path(__file__).parents[2] / "examples" / "data", Workbench(tmp_path)
     sources = [data / "valley", data / "valley-power.m", data / "valley-link.json"]
     runs = [
-        workbench.run(sources, "dc", settings={"nt": 3, "nx": 2, "load_scale": scale})
+        wb.run(sources, "dc", settings={"nt": 3, "nx": 2, "load_scale": scale})
         for scale in (1, 0.4)
     ]
-    elements = workbench.diff(*runs).query("table == 'fuel'").element
+    elements = wb.diff(*runs).query("table == 'fuel'").element
     assert len(elements)
     assert elements.str.fullmatch(r"gen \w+, delivery power-station, period \d").all()

@@ -22,8 +22,8 @@ SIZES = {"nodes", "edges", "variables", "constraints"}
 def solved(tmp_path_factory):
     """The options that name a store with one solved case."""
     store = tmp_path_factory.mktemp("store") / "my modèls"
-    with Workbench(store) as workbench:
-        workbench.run(CASE)
+    with Workbench(store) as wb:
+        wb.run(CASE)
     return ("--store", store)
 
 

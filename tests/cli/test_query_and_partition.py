@@ -18,8 +18,8 @@ SIX_BUS = Path(__file__).parents[2] / "examples" / "data" / "six-bus.m"
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("store")
-    with Workbench(path) as workbench:
-        workbench.save(control()).partition_by_attribute("time", 2, name="halves")
+    with Workbench(path) as wb:
+        wb.save(control()).partition_by_attribute("time", 2, name="halves")
     return path
 
 
@@ -98,8 +98,8 @@ def test_aggregate_stores_a_new_model(ask):
 
 
 def test_publish_defaults_to_a_networks_tables(ask, folder):
-    with Workbench(folder) as workbench:
-        run = workbench.run(SIX_BUS, "dc")
+    with Workbench(folder) as wb:
+        run = wb.run(SIX_BUS, "dc")
     assert {"price_per_mwh", "loading"} <= set(names(ask("publish", run.model)))
     query = "MATCH ()-[v:HAS_VALUE {name: 'price_per_mwh'}]->() RETURN max(v.value) AS price"
     assert ask("cypher", query) == [{"price": run.table("bus")["price_per_mwh"].max()}]

@@ -192,8 +192,8 @@ def test_an_infeasible_run_leads_to_the_command(grid, tmp_path):
     run = command("run", grid, "--formulation", "dc", *store, code=1)
     assert "workbench diagnose" in run.stdout + run.stderr
     assert "bus 14 is 32 MW short" in command("diagnose", "grid", *store).stdout
-    with Workbench(tmp_path / "store") as workbench:
-        name = workbench.model("grid").partition(2).name
+    with Workbench(tmp_path / "store") as wb:
+        name = wb.model("grid").partition(2).name
     found = command_json("diagnose", "grid@1", "--checks-only", "--partition", name, *store)
     assert (found["model"], found["version"], found["status"]) == ("grid", 1, None)
     assert {finding["kind"] for finding in found["findings"]} == {"degenerate"}

@@ -170,11 +170,11 @@ def test_serve_watches_outlives_faults_and_shares_the_store(store_address, tmp_p
         assert until(server, "finished")["status"] == "infeasible"
         site.drop(120, "next.m")
         until(server, "stored")
-        with Workbench(store_address) as workbench:
+        with Workbench(store_address) as wb:
             graph = OptiGraph("mine")
             graph.add_node("n").add_variable("x")
-            workbench.save(graph)
-            assert set(workbench.models().model) == {"grid", "mine"}
+            wb.save(graph)
+            assert set(wb.models().model) == {"grid", "mine"}
         assert until(server, "finished")["status"] == "optimal"
         server.terminate()
         assert json.loads(server.stderr.readlines()[-1])["event"] == "stopped"

@@ -25,10 +25,10 @@ def test_new_numbers_share_the_structure_and_old_ones_do_nothing(store_address, 
     assert list(pd.read_parquet(site.latest / "bus.parquet").price_per_mwh) == pytest.approx(
         [10, 30]
     )
-    with Workbench(store_address) as workbench:
-        assert len(workbench.runs()) == 2
-        assert workbench.versions().structure.nunique() == 1
-        provenance = workbench.load_run(outcome.run).provenance
+    with Workbench(store_address) as wb:
+        assert len(wb.runs()) == 2
+        assert wb.versions().structure.nunique() == 1
+        provenance = wb.load_run(outcome.run).provenance
     assert list(provenance["inputs"]) == [str(site.incoming / "later.m")]
     assert provenance["software"].keys() >= {"workbench", "highs"}
     assert list(pipeline_status(site.file).status) == ["optimal", "unchanged", "optimal"]
@@ -74,19 +74,19 @@ def test_a_second_run_reuses_the_partition_and_starts_warm(tmp_path):
 
 def test_retention_levels_off_and_spares_the_last_good_run_and_others_work(store_address, tmp_path):
     site = Site(tmp_path, store_address, "[retention]\nruns = 2")
-    with Workbench(store_address) as workbench:
+    with Workbench(store_address) as wb:
         site.drop(70)
-        by_hand = workbench.run(site.incoming / "grid.m", "dc", name="grid")
+        by_hand = wb.run(site.incoming / "grid.m", "dc", name="grid")
         counts = []
         for load in (100, 101, 102, 103):
             site.drop(load)
             good = run_pipeline(site.file)
-            counts.append(workbench.cypher(COUNT).elements[0])
+            counts.append(wb.cypher(COUNT).elements[0])
         assert counts[0] < counts[1] == counts[2] == counts[3]
         for load in (900, 901):
             site.drop(load)
             run_pipeline(site.file)
-        runs = workbench.runs()
+        runs = wb.runs()
     assert list(runs.run[runs.status == "optimal"]) == [by_hand.number, good.run]
     assert len(list((tmp_path / "grid-results" / ".sets").iterdir())) == 2
 

@@ -24,9 +24,9 @@ def market(demand=9):
 
 
 def test_values_and_duals_reach_their_nodes_and_edges(store_address):
-    with Workbench(store_address) as workbench:
-        stored = workbench.save(market())
-        run = workbench.solve(stored)
+    with Workbench(store_address) as wb:
+        stored = wb.save(market())
+        run = wb.solve(stored)
 
         def published(name):
             table = stored.cypher(VALUES, {"run": run.number, "name": name})
@@ -49,11 +49,11 @@ def test_values_and_duals_reach_their_nodes_and_edges(store_address):
         with pytest.raises(InputError, match="no constraint named 'demnad'"):
             stored.publish(run, duals=["demnad"])
 
-        short = workbench.save(market(demand=99))
+        short = wb.save(market(demand=99))
         with pytest.raises(InputError, match="run of market@1, not of market@2"):
             short.publish(run)
         with pytest.warns(WorkbenchWarning, match="infeasible"):
-            short.publish(workbench.solve(short))
+            short.publish(wb.solve(short))
 
 
 def test_gas_tables_reach_their_nodes_by_id_and_period(tmp_path):
@@ -61,10 +61,10 @@ def test_gas_tables_reach_their_nodes_by_id_and_period(tmp_path):
     MATCH (:OptiRun)-[v:HAS_VALUE {name: 'pressure_bar'}]->(n:OptiNode)
     RETURN n.name AS name, n.kind AS kind, v.value AS value ORDER BY n.position
     """
-    with Workbench(tmp_path) as workbench:
-        run = workbench.run(Path(__file__).parents[2] / "examples" / "data" / "valley")
-        names = workbench.model(run.model).publish(run, tables=run.tables())["name"].tolist()
-        found = workbench.cypher(query)
+    with Workbench(tmp_path) as wb:
+        run = wb.run(Path(__file__).parents[2] / "examples" / "data" / "valley")
+        names = wb.model(run.model).publish(run, tables=run.tables())["name"].tolist()
+        found = wb.cypher(query)
     assert {"price_per_kg", "power_mw"} <= set(names)
     assert "linepack_kg" not in names
     assert set(found["kind"]) == {"junction"}
@@ -79,9 +79,9 @@ def test_dispatch_and_loads_reach_the_buses_of_each_period(tmp_path):
     """
     (tmp_path / "load.csv").write_text("period,load_scale\n1,0.5\n2,1\n")
     case = Path(__file__).parents[2] / "examples" / "data" / "six-bus.m"
-    with Workbench(tmp_path / "store") as workbench:
-        run = workbench.run(case, "dc", series=tmp_path / "load.csv")
-        workbench.model(run.model).publish(run, tables=run.tables(), parameters=True)
-        found = workbench.cypher(query)
+    with Workbench(tmp_path / "store") as wb:
+        run = wb.run(case, "dc", series=tmp_path / "load.csv")
+        wb.model(run.model).publish(run, tables=run.tables(), parameters=True)
+        found = wb.cypher(query)
     load = run.table("bus").groupby("period")["load_mw"].sum()
     np.testing.assert_allclose(found["total"], [*load / 100, *load], rtol=1e-6)

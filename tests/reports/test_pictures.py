@@ -127,9 +127,9 @@ def test_the_commands(tmp_path):
 
 
 def test_the_part_sizes_are_those_of_the_runs_partition(tmp_path):
-    with Workbench(tmp_path / "store") as workbench:
-        workbench.run("pglib:case5_pjm", name="m", method="schur", parts=2)
-        workbench.model("m").partition(3)
+    with Workbench(tmp_path / "store") as wb:
+        wb.run("pglib:case5_pjm", name="m", method="schur", parts=2)
+        wb.model("m").partition(3)
     words = ["plot", "m", tmp_path / "p.svg", "--kind", "parts", "--store", tmp_path / "store"]
     assert CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).exit_code == 0
     picture = (tmp_path / "p.svg").read_text()

@@ -25,11 +25,11 @@ RETURN h.name AS member, c.name AS name ORDER BY member
 """
 
 
-def check_promise(workbench):
-    store = workbench.store
+def check_promise(wb):
+    store = wb.store
     assert (store.format, store.verify()) == (2, [])
-    graph = workbench.load("labelled")
-    for result in (optimize(graph), workbench.load_run(1)):
+    graph = wb.load("labelled")
+    for result in (optimize(graph), wb.load_run(1)):
         assert (result.status, result.objective) == ("optimal", pytest.approx(7))
         x = result.series(result.graph.variable("site.x")).to_dict()
         assert x == pytest.approx({"north": 5, "Zürich": 2})
@@ -47,8 +47,8 @@ def check_promise(workbench):
 
 def test_the_archive_opens_on_both_back_ends(store_address):
     copy(FILES / "archive.zip", store_address)
-    with Workbench(store_address) as workbench:
-        check_promise(workbench)
+    with Workbench(store_address) as wb:
+        check_promise(wb)
 
 
 def test_the_folder_opens(tmp_path):

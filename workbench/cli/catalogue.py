@@ -29,15 +29,15 @@ SomeModel = Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Only t
 
 def models(model: SomeModel = None, store: Store = None, as_json: Json = False) -> None:
     """List the models, or the versions of one."""
-    with open_workbench(store) as workbench:
-        table = workbench.models() if model is None else workbench.versions(model)
+    with open_workbench(store) as wb:
+        table = wb.models() if model is None else wb.versions(model)
     print_table(table, as_json, "The store holds no model. Add one with `workbench ingest`.")
 
 
 def runs(model: SomeModel = None, store: Store = None, as_json: Json = False) -> None:
     """List the runs, oldest first."""
-    with open_workbench(store) as workbench:
-        print_table(workbench.runs(model), as_json, "No run yet. Make one with `workbench solve`.")
+    with open_workbench(store) as wb:
+        print_table(wb.runs(model), as_json, "No run yet. Make one with `workbench solve`.")
 
 
 def show(
@@ -57,19 +57,19 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Show a model, some of its nodes or edges, or one of its runs."""
-    with open_workbench(store) as workbench:
+    with open_workbench(store) as wb:
         if node or edge:
-            elements = _elements(workbench, model, node or [], edge or [])
+            elements = _elements(wb, model, node or [], edge or [])
             if as_json:
                 print_json([{"name": e.name, "algebra": e.lines} for e in elements])
             else:
                 print(*elements, sep="\n")
         elif table is not None:
-            done = load_run(workbench, model, run)
+            done = load_run(wb, model, run)
             done.warn_unless_optimal()
             print_table(done.table(table), as_json)
         elif run is not None:
-            done = load_run(workbench, model, run)
+            done = load_run(wb, model, run)
             if as_json:
                 print_json(
                     done.summary() | {"settings": done.settings, "provenance": done.provenance}
@@ -77,12 +77,12 @@ def show(
             else:
                 print_run(done, done.seconds)
         else:
-            _show_model(workbench, model, as_json)
+            _show_model(wb, model, as_json)
 
 
-def _elements(workbench: "Workbench", model: str, nodes: list[str], edges: list[str]) -> list[Any]:
+def _elements(wb: "Workbench", model: str, nodes: list[str], edges: list[str]) -> list[Any]:
     """Nodes and edges by name. Of a composed model's members, only the named ones are loaded."""
-    store = workbench.store
+    store = wb.store
     members, load = store.members(model), cache(store.load)
 
     def find(kind: str, name: str) -> Any:
@@ -95,22 +95,22 @@ def _elements(workbench: "Workbench", model: str, nodes: list[str], edges: list[
     return [*(find("node", name) for name in nodes), *(find("edge", name) for name in edges)]
 
 
-def _show_model(workbench: "Workbench", model: str, as_json: bool) -> None:
+def _show_model(wb: "Workbench", model: str, as_json: bool) -> None:
     import pandas as pd
 
     from workbench.store.statements import statement
 
-    stored = workbench.model(model)
+    stored = wb.model(model)
     version = stored.record
     facts = version_facts(version)
     if version.members:
         totals = {"variables": version.total_variables, "constraints": version.total_constraints}
         facts |= totals | {"members": version.members}
-    with workbench.store.reading() as session:
+    with wb.store.reading() as session:
         listed = session.run(statement("versions.algebra"), {"version": version.uid})
     families = pd.DataFrame(listed, columns=["name", "kind", "algebra"])
     assumptions = stored.assumptions()
-    tables = {"partitions": stored.partitions(), "runs": workbench.runs(stored)}
+    tables = {"partitions": stored.partitions(), "runs": wb.runs(stored)}
     if version.members:
         tables = {"members": (members := stored.members())} | tables
         # A member's stand-in says nothing that its row does not.
@@ -157,8 +157,8 @@ def cypher(
     as_json: Json = False,
 ) -> None:
     """Run your own Cypher query, read-only."""
-    with open_workbench(store) as workbench:
-        table = workbench.cypher(
+    with open_workbench(store) as wb:
+        table = wb.cypher(
             query,
             typed_values(param, "--param"),
             model=model,
@@ -171,19 +171,19 @@ def cypher(
 
 def verify(store: Store = None, as_json: Json = False) -> None:
     """Read and check everything in the store, and list what is damaged."""
-    with working(), open_workbench(store) as workbench:
-        damage = workbench.verify()
-        versions = 0 if damage else len(workbench.store.version_records())
+    with working(), open_workbench(store) as wb:
+        damage = wb.verify()
+        versions = 0 if damage else len(wb.store.version_records())
     if as_json:
         print_json([asdict(found) for found in damage])
     elif not damage:
-        print(f"Nothing is damaged in {workbench.store.address}. Model versions: {versions:,}.")
+        print(f"Nothing is damaged in {wb.store.address}. Model versions: {versions:,}.")
     else:
         for remedy in dict.fromkeys(found.remedy for found in damage):
             print(*(found for found in damage if found.remedy == remedy), sep="\n")
             print(f"  {remedy}")
     if damage:
-        say(f"error: The store {workbench.store.address} is damaged.")
+        say(f"error: The store {wb.store.address} is damaged.")
         raise typer.Exit(3)
 
 
@@ -220,14 +220,14 @@ def delete(
     as_json: Json = False,
 ) -> None:
     """Delete name@version, or every version of a name, with the runs."""
-    with working(), open_workbench(store) as workbench:
-        counts = workbench.store.delete(model, members=members)
+    with working(), open_workbench(store) as wb:
+        counts = wb.store.delete(model, members=members)
     print_facts(asdict(counts), as_json)
 
 
 def migrate(store: Store = None, as_json: Json = False) -> None:
     """Bring the store to this release's format now. Earlier releases then refuse it."""
-    with working(), open_workbench(store) as workbench:
-        before = workbench.store.format
-        workbench.store.migrate()
-        print_facts({"before": before, "format": workbench.store.format}, as_json)
+    with working(), open_workbench(store) as wb:
+        before = wb.store.format
+        wb.store.migrate()
+        print_facts({"before": before, "format": wb.store.format}, as_json)

@@ -35,8 +35,8 @@ def diagnose(
         raise InputError("--parts and --partition both choose the parts.\nGive one of them.")
     with working() as progress:
         # The store is let go before the solves, which may take long.
-        with open_workbench(store) as workbench:
-            stored = workbench.model(model)
+        with open_workbench(store) as wb:
+            stored = wb.model(model)
             graph = stored.load()
             chosen = parts if partition is None else stored.load_partition(partition)
         found = diagnosis.diagnose(

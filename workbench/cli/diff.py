@@ -21,8 +21,8 @@ def diff(
 ) -> None:
     """Show what changed between two versions, or between two runs."""
     first, second = (int(side) if side.isdecimal() else side for side in (before, after))
-    with working(), open_workbench(store) as workbench:
-        table = workbench.diff(first, second)
+    with working(), open_workbench(store) as wb:
+        table = wb.diff(first, second)
     if as_json or table.empty:
         print_table(table, as_json, "No difference.")
         return

@@ -60,13 +60,13 @@ def _outcome(name: str, check: Callable[[], str], otherwise: str, remedy: str) -
 
 
 def _store(address: str | None) -> str:
-    with open_workbench(address) as workbench:
-        if damage := workbench.verify():
+    with open_workbench(address) as wb:
+        if damage := wb.verify():
             raise StoreError(
-                f"{workbench.store.address} is damaged ({damage[0]}). `workbench verify` lists all."
+                f"{wb.store.address} is damaged ({damage[0]}). `workbench verify` lists all."
             )
-        versions = len(workbench.store.version_records())
-        return f"{workbench.store.address} ({workbench.store.engine}), {versions} model versions"
+        versions = len(wb.store.version_records())
+        return f"{wb.store.address} ({wb.store.engine}), {versions} model versions"
 
 
 def _solves(**how: Any) -> str:

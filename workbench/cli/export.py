@@ -61,12 +61,12 @@ def export(
         raise InputError("--part and --node cut a piece of a model.\nWrite .lp, .mps or .nl.")
     if suffix in MODEL_FORMATS and ((overlap and not is_piece) or (partition and part is None)):
         raise InputError("--overlap and --partition choose no nodes by themselves.\nAdd --part P.")
-    with working(), open_workbench(store) as workbench:
+    with working(), open_workbench(store) as wb:
         if is_case:
             from workbench.ingest.power import write_power
 
             with_run = solved or run is not None
-            case = load_run(workbench, model, run) if with_run else workbench.load(model)
+            case = load_run(wb, model, run) if with_run else wb.load(model)
             write_power(
                 case.whole() if hasattr(case, "whole") else case,
                 path,
@@ -74,7 +74,7 @@ def export(
                 period=period,
             )
         elif suffix in TABLE_FORMATS:
-            done = load_run(workbench, model, run)
+            done = load_run(wb, model, run)
             done.warn_unless_optimal()
             write_table(
                 done.table(table) if member is None else result_table(done.member(member), table),
@@ -83,13 +83,13 @@ def export(
         elif suffix in MODEL_FORMATS:
             from workbench.solve.pyomo import write_model
 
-            stored = workbench.model(model)
+            stored = wb.model(model)
             if node and part is not None:
                 raise InputError("Give --part or --node, not both.")
             nodes = node if part is None else stored.load_partition(partition).nodes(part)
             write_model(stored.load() if nodes is None else stored.expand(nodes, overlap), path)
         elif suffix in GRAPH_FORMATS:
-            shown, parts = load_shown(workbench, model, run, partition)
+            shown, parts = load_shown(wb, model, run, partition)
             write_graph(shown, path, partition=parts)
         else:
             known = ", ".join(

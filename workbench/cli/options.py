@@ -37,11 +37,11 @@ def open_workbench(store: str | None) -> "Workbench":
     return Workbench(store)
 
 
-def load_run(workbench: "Workbench", model: str, number: int | None) -> "Run":
+def load_run(wb: "Workbench", model: str, number: int | None) -> "Run":
     """The run of `--run`, which must be one of MODEL, or else the newest run of MODEL."""
     if number is None:
-        return workbench.load_run(model)
-    run = workbench.load_run(number)
+        return wb.load_run(model)
+    run = wb.load_run(number)
     if model not in (run.model, f"{run.model}@{run.version}"):
         raise InputError(
             f"Run {number} is a run of {run.model}@{run.version}, not of {model}.\n"

@@ -66,12 +66,12 @@ def partition(
     if delete:
         if name is None or tuning or levels or by or vector:
             raise InputError("--delete takes --name and nothing else.")
-        with open_workbench(store) as workbench:
-            workbench.model(model).delete_partition(name)
+        with open_workbench(store) as wb:
+            wb.model(model).delete_partition(name)
         print_facts({"deleted": name}, as_json)
         return
-    with working(), open_workbench(store) as workbench:
-        stored = workbench.model(model)
+    with working(), open_workbench(store) as wb:
+        stored = wb.model(model)
         made = _make(stored, levels, by, vector, name, tuning)
     facts = {"model": stored.model, "version": stored.version, "name": made.name}
     figures = {"engine": made.settings["engine"], **made.statistics()}
@@ -158,8 +158,8 @@ def aggregate(
 
     if not re.fullmatch(r"all|none|[0-9]{1,18}", depth):
         raise InputError(f"--depth is a count, all or none, not {depth!r}.")
-    with working(), open_workbench(store) as workbench:
-        stored = workbench.model(model)
+    with working(), open_workbench(store) as wb:
+        stored = wb.model(model)
         parts = None if partition is None else stored.load_partition(partition)
         if depth != "all":
             levels = None if depth == "none" else int(depth)
@@ -168,5 +168,5 @@ def aggregate(
             raise InputError("With --depth all nothing is merged.\nAdd --partition to regroup.")
         else:
             graph, _ = queries.make_subgraphs(stored, parts)
-        record = workbench.save(graph, name).record
+        record = wb.save(graph, name).record
     print_facts(version_facts(record), as_json)

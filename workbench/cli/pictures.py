@@ -29,19 +29,19 @@ Hour = Annotated[
 
 
 def load_shown(
-    workbench: "Workbench", model: str, run: int | None, partition: str | None
+    wb: "Workbench", model: str, run: int | None, partition: str | None
 ) -> "tuple[OptiGraph | Run, Partition | None]":
     """The run to show, or else the model; and the named, the run's or the newest partition."""
-    stored = workbench.model(model)
+    stored = wb.model(model)
     shown: OptiGraph | Run
-    if run is None and not workbench.store.run_records(stored.record):
-        shown = workbench.store.load(stored.record)
+    if run is None and not wb.store.run_records(stored.record):
+        shown = wb.store.load(stored.record)
     else:
-        shown = load_run(workbench, model, run)
-        stored = workbench.model(f"{shown.model}@{shown.version}")
+        shown = load_run(wb, model, run)
+        stored = wb.model(f"{shown.model}@{shown.version}")
         if partition is None:
-            return shown, workbench.partition_of(shown)
-    if partition is None and not workbench.store.partitions(stored.record):
+            return shown, wb.partition_of(shown)
+    if partition is None and not wb.store.partitions(stored.record):
         return shown, None
     return shown, stored.load_partition(partition)
 
@@ -79,19 +79,19 @@ def plot(
         raise InputError(
             f"--kind {kind} has no {'pipe' if pipe else 'hour'}.\nLeave that option out."
         )
-    with working() as progress, open_workbench(store) as workbench:
+    with working() as progress, open_workbench(store) as wb:
         if kind == "map":
-            figure = reports.plot_map(load_run(workbench, model, run), hour)
+            figure = reports.plot_map(load_run(wb, model, run), hour)
         elif kind == "profile":
-            figure = reports.plot_pipe_profile(load_run(workbench, model, run), pipe or None, hour)
+            figure = reports.plot_pipe_profile(load_run(wb, model, run), pipe or None, hour)
         elif kind == "convergence":
-            figure = reports.plot_convergence(load_run(workbench, model, run))
+            figure = reports.plot_convergence(load_run(wb, model, run))
         elif kind == "parts":
-            parts = load_shown(workbench, model, run, partition)[1]
+            parts = load_shown(wb, model, run, partition)[1]
             # Where there is none, the store says how to make one.
-            figure = reports.plot_part_sizes(parts or workbench.model(model).load_partition())
+            figure = reports.plot_part_sizes(parts or wb.model(model).load_partition())
         else:
-            shown, parts = load_shown(workbench, model, run, partition)
+            shown, parts = load_shown(wb, model, run, partition)
             # Cut edges would only clutter a picture of something else.
             parts = parts if color in (None, "part") or overlap or partition else None
             progress(Progress("drawing"))
@@ -121,8 +121,8 @@ def report(
     from workbench.reports import write_report
 
     path = path or Path("report.html")
-    with working() as progress, open_workbench(store) as workbench:
-        shown, parts = load_shown(workbench, model, run, partition)
+    with working() as progress, open_workbench(store) as wb:
+        shown, parts = load_shown(wb, model, run, partition)
         progress(Progress("writing the report"))
         write_report(shown, path, partition=parts, hour=hour)
     print_facts({"written": str(path)}, as_json)

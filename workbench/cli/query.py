@@ -104,8 +104,8 @@ def query(
         raise InputError(f"The question `{question}` takes no --{min(strays)}.\nLeave it out.")
     suffix = output.suffix.lower().lstrip(".") if output else None
     as_model = question is Question.expand and suffix in MODEL_FORMATS
-    with open_workbench(store) as workbench:
-        stored = workbench.model(model)
+    with open_workbench(store) as wb:
+        stored = wb.model(model)
         if solve or as_model:
             if output and not as_model:
                 raise InputError("With --solve, --output names a model: .lp, .mps or .nl.")
@@ -242,9 +242,9 @@ def publish(
     as_json: Json = False,
 ) -> None:
     """Put a run's numbers on the graph, for Cypher. By default, all that fit on a node."""
-    with working(), open_workbench(store) as workbench:
-        done = load_run(workbench, model, run)
-        stored = workbench.model(f"{done.model}@{done.version}")
+    with working(), open_workbench(store) as wb:
+        done = load_run(wb, model, run)
+        stored = wb.model(f"{done.model}@{done.version}")
         is_chosen = value or dual or bounds or parameter or stored.record.members
         by_default = not is_chosen and bool(domains_of(done.graph))
         published = stored.publish(

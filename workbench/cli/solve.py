@@ -141,9 +141,9 @@ def run(
 ) -> None:
     """Read a network, store it, solve it and store the run."""
     chosen = key_values(settings, "--set")
-    with working() as progress, open_workbench(store) as workbench:
+    with working() as progress, open_workbench(store) as wb:
         start_up = time.perf_counter() - _BEGAN
-        done = workbench.run(
+        done = wb.run(
             sources,
             formulation,
             name=name,
@@ -168,8 +168,8 @@ def ingest(
 ) -> None:
     """Read a network and store it as a model."""
     chosen = key_values(settings, "--set")
-    with working() as progress, open_workbench(store) as workbench:
-        version = workbench.ingest(
+    with working() as progress, open_workbench(store) as wb:
+        version = wb.ingest(
             sources,
             formulation,
             name=name,
@@ -191,9 +191,9 @@ def solve(
     options: dict[str, Any],
 ) -> None:
     """Solve a stored model and store the run."""
-    with working() as progress, open_workbench(store) as workbench:
+    with working() as progress, open_workbench(store) as wb:
         start_up = time.perf_counter() - _BEGAN
-        done = workbench.solve(model, progress=progress, **options)
+        done = wb.solve(model, progress=progress, **options)
     _finish(done, start_up, output, as_json)
 
 

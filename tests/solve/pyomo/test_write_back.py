@@ -10,12 +10,12 @@ from workbench.solve.pyomo import from_pyomo, load_solution
 
 
 def test_a_stored_run_loads_into_a_model_built_anew(store_address):
-    with Workbench(store_address) as workbench:
-        workbench.save(from_pyomo(models.plants()))
-        number = workbench.solve("plants").number
+    with Workbench(store_address) as wb:
+        wb.save(from_pyomo(models.plants()))
+        number = wb.solve("plants").number
     m = models.plants()
-    with Workbench(store_address) as workbench:
-        load_solution(m, workbench.load_run(number))
+    with Workbench(store_address) as wb:
+        load_solution(m, wb.load_run(number))
     expected = models.solved_by_highs(models.with_suffixes(models.plants(), "dual"))
     assert models.values(m) == pytest.approx(models.values(expected))
     assert models.named(m.dual) == pytest.approx(models.named(expected.dual), abs=1e-8)

@@ -95,10 +95,10 @@ def test_a_killed_rank_gives_a_stored_failure_and_leaves_no_process(tmp_path):
             assert not [c for p in (*seen, seen[0].parent()) for c in p.net_connections("inet")]
             seen[-1].kill()
 
-    with Workbench(tmp_path / "store") as workbench:
-        workbench.save(read("pglib:case118_ieee"), "grid")
-        run = workbench.solve("grid", method="schur", parts=4, workers=2, progress=kill_one)
-        assert list(workbench.runs()["status"]) == ["failed"]
+    with Workbench(tmp_path / "store") as wb:
+        wb.save(read("pglib:case118_ieee"), "grid")
+        run = wb.solve("grid", method="schur", parts=4, workers=2, progress=kill_one)
+        assert list(wb.runs()["status"]) == ["failed"]
     assert "ended without a result" in run.message
     assert len(seen) == 2
     assert not survivors(seen)
@@ -182,8 +182,8 @@ def test_the_command_under_the_users_mpiexec_stores_one_run(tmp_path):
     command = ["-m", "workbench", "run", "pglib:case5_pjm", "--method", "schur", "--json"]
     run = mpiexec(2, *command, "--store", "store", folder=tmp_path)
     assert json.loads(run.stdout)["objective"] == pytest.approx(17551.89, abs=0.01)
-    with Workbench(tmp_path / "store") as workbench:
-        assert len(workbench.runs()) == 1
+    with Workbench(tmp_path / "store") as wb:
+        assert len(wb.runs()) == 1
 
 
 def test_a_rank_that_raises_under_the_users_mpiexec_fails_the_run_and_ends_the_job():
