@@ -25,7 +25,7 @@ from workbench import OptiGraph, StoredModel, read
 from workbench.model.records import to_records
 from workbench.store import open_store
 from workbench.store.payloads import pack
-from workbench.store.schema import Elements
+from workbench.store.schema import ElementTable
 from workbench.store.structure import structure_tables
 
 RAW_STRUCTURE = 1_000_000
@@ -68,7 +68,7 @@ def raw_embedded(folder, tables, payloads):
     """Arrow tables into COPY in one transaction, and the payloads into one file."""
     commands = []
     for table in filter(len, tables):
-        if isinstance(table, Elements):
+        if isinstance(table, ElementTable):
             names = ", ".join(f"`{name}`" for name in table.columns)
             command, columns = f"COPY {table.label}({names}) FROM $rows", table.columns
         else:
@@ -96,7 +96,7 @@ def raw_neo4j(driver, tables, payloads):
     """Lists into UNWIND, a batch a transaction."""
     batches = []
     for table in tables:
-        if isinstance(table, Elements):
+        if isinstance(table, ElementTable):
             columns = table.columns
             properties = ", ".join(f"`{name}`: $`{name}`[i]" for name in columns)
             action = f"CREATE (:{table.label} {{{properties}}})"

@@ -455,14 +455,14 @@ class StoredModel:
             The stored partition, with its name.
         """
         coarse = None if within is None else self._partition(within)
-        request = methods.Request(
+        choices = methods.EngineChoices(
             parts, imbalance, engine, objective, seed, node_weights, edge_weights, coarse
         )
-        if found := saved.find(self._store, self.record, request.settings(), name):
+        if found := saved.find(self._store, self.record, choices.settings(), name):
             return found
         with self._reading() as reader:
             hypergraph = reader.hypergraph()
-        return self.save_partition(methods.partition_with_engine(hypergraph, request), name=name)
+        return self.save_partition(methods.partition_with_engine(hypergraph, choices), name=name)
 
     def partition_from_vector(
         self, labels: ArrayLike | Mapping[str, Any], *, name: str | None = None

@@ -15,7 +15,7 @@ from workbench.model.result import Result
 from workbench.model.symbols import Parameter, Variable
 
 from .compressibility import EquationOfState
-from .elements import State, ever
+from .elements import GasState, ever
 from .routes import is_reached
 from .schema import ARC, KINDS
 from .settings import GasSettings
@@ -43,7 +43,7 @@ class BuiltNetwork:
         return EquationOfState(**real_gas) if real_gas else EquationOfState(self.sound_speed)
 
     @property
-    def initial(self) -> State | None:
+    def initial(self) -> GasState | None:
         """The state before the first step, if the setting initial gave one."""
         pipes, storage = self.table("initial_pipe"), self.table("initial_storage")
         if pipes is None or storage is None:
@@ -52,7 +52,7 @@ class BuiltNetwork:
             pipes[name].to_numpy(float).reshape(-1, self.settings.nx)
             for name in ("pressure", "flow")
         )
-        return State(pressure, flow, storage["inventory"].to_numpy(float))
+        return GasState(pressure, flow, storage["inventory"].to_numpy(float))
 
     def table(self, kind: str) -> pd.DataFrame | None:
         """Return the ids, the junctions and the `position` in its family of each element."""

@@ -18,7 +18,7 @@ from workbench.model.lowering import SymbolSpace
 from workbench.model.result import Result
 
 from .built import BuiltNetwork, built_networks
-from .elements import State
+from .elements import GasState
 from .pipes import (
     PIPE_ROWS,
     PIPE_VARIABLES,
@@ -143,7 +143,7 @@ def _coarse_pipes(graph: OptiGraph, grid: _FineGrid, columns: Columns) -> NodeFa
     nearest = np.linspace(0, settings.nx - 1, COARSE_POINTS).round().astype(np.int64)
     law, state = grid.network.equation_of_state, grid.network.initial
     if state is not None:
-        state = State(state.pressure[:, nearest], state.flow[:, nearest], state.inventory)
+        state = GasState(state.pressure[:, nearest], state.flow[:, nearest], state.inventory)
     settings = replace(settings, nx=COARSE_POINTS)
     add_dynamics(family, grid.table, law.sound_speed, settings, law.slope, state)
     # Friction is a drop over one cell, so its values do not carry over between grids.

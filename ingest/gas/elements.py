@@ -88,7 +88,7 @@ def ever(holds: Bools) -> Bools:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class GasState:
     """The bar and kg/s by pipe and point, and the kt in each storage, at one instant."""
 
     pressure: Floats
@@ -109,7 +109,7 @@ class Network:
         The objective's value of one dollar.
     real_gas : EquationOfState, optional
         How density follows pressure, where compressibility is not constant.
-    initial : State, optional
+    initial : GasState, optional
         The state before the first step, where an earlier run gives one.
     """
 
@@ -118,7 +118,7 @@ class Network:
     elements: Mapping[str, Elements]
     money: float = 1e-3
     real_gas: EquationOfState | None = None
-    initial: State | None = None
+    initial: GasState | None = None
 
     @property
     def equation_of_state(self) -> EquationOfState:

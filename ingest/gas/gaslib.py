@@ -13,7 +13,7 @@ from ..text.table import Table, object_array
 from .properties import Gas, Globals, read_properties
 from .tables import GasTables, assemble
 from .units import GAS_CONSTANT, find_unit, unit_remedy
-from .xml_data import Element
+from .xml_data import XmlElement
 
 Record = dict[str, object]
 Limits = tuple[float, float]
@@ -23,7 +23,7 @@ _PASSIVE = {"pipe": "pipes", "shortpipe": "short pipes", "valve": "valves", "res
 _STATION_LOSSES = ("pressureLossIn", "pressureLossOut", "dragFactorIn", "dragFactorOut")
 
 
-def parse_gaslib(network: Element, boundary: Element, name: str) -> GasTables:
+def parse_gaslib(network: XmlElement, boundary: XmlElement, name: str) -> GasTables:
     """Return the tables of a network under a scenario. Normal volumes become masses."""
     nodes, arcs = _section(network, "nodes"), _section(network, "connections")
     for node in nodes:
@@ -55,7 +55,7 @@ def parse_gaslib(network: Element, boundary: Element, name: str) -> GasTables:
     return assemble(name, network.source, gas, raw, None, _unmodelled(arcs, boundary), [mixed])
 
 
-def _section(network: Element, tag: str) -> list[Element]:
+def _section(network: XmlElement, tag: str) -> list[XmlElement]:
     sections = network.find_all(tag)
     if network.tag != "network" or not sections:
         raise network.error(
@@ -64,14 +64,14 @@ def _section(network: Element, tag: str) -> list[Element]:
     return [child for section in sections for child in section.children]
 
 
-def _unknown(element: Element, known: tuple[str, ...]) -> Exception:
+def _unknown(element: XmlElement, known: tuple[str, ...]) -> Exception:
     return element.error(
         f"the network has a {element.tag!r}, which is not modelled",
         f"Remove it, or describe it as one of: {', '.join(known)}.",
     )
 
 
-def _value(element: Element, quantity: str, implied_unit: str = "") -> float:
+def _value(element: XmlElement, quantity: str, implied_unit: str = "") -> float:
     try:
         value = parse_number(element.attributes.get("value", ""))
     except ValueError as error:
@@ -90,7 +90,7 @@ def _value(element: Element, quantity: str, implied_unit: str = "") -> float:
     return value * unit.factor + (0 if is_difference else unit.offset)
 
 
-def _quantity(owner: Element, tag: str, quantity: str, default: float | None = None) -> float:
+def _quantity(owner: XmlElement, tag: str, quantity: str, default: float | None = None) -> float:
     found = owner.find_all(tag)
     if len(found) == 1:
         return _value(found[0], quantity, "m" if tag == "height" else "")
@@ -102,13 +102,15 @@ def _quantity(owner: Element, tag: str, quantity: str, default: float | None = N
     return default
 
 
-def _nominations(boundary: Element, nodes: dict[str | None, Element]) -> dict[str | None, Element]:
+def _nominations(
+    boundary: XmlElement, nodes: dict[str | None, XmlElement]
+) -> dict[str | None, XmlElement]:
     scenarios = boundary.find_all("scenario")
     if len(scenarios) != 1:
         raise boundary.error(
             f"the file holds {len(scenarios)} scenarios", "Give a .scn file with exactly one."
         )
-    found: dict[str | None, Element] = {}
+    found: dict[str | None, XmlElement] = {}
     for entry in scenarios[0].find_all("node"):
         key = entry.attributes.get("id")
         if key not in nodes or key in found:
@@ -129,7 +131,7 @@ def _nominations(boundary: Element, nodes: dict[str | None, Element]) -> dict[st
     return found
 
 
-def _narrowed(limits: Limits, nomination: Element, tag: str, quantity: str) -> Limits:
+def _narrowed(limits: Limits, nomination: XmlElement, tag: str, quantity: str) -> Limits:
     lower, upper = limits
     for element in nomination.find_all(tag):
         bound = element.attributes.get("bound", "").lower()
@@ -141,12 +143,12 @@ def _narrowed(limits: Limits, nomination: Element, tag: str, quantity: str) -> L
     return lower, upper
 
 
-def _pressure_limits(node: Element, nomination: Element | None) -> Limits:
+def _pressure_limits(node: XmlElement, nomination: XmlElement | None) -> Limits:
     limits = _quantity(node, "pressureMin", "pressure"), _quantity(node, "pressureMax", "pressure")
     return limits if nomination is None else _narrowed(limits, nomination, "pressure", "pressure")
 
 
-def _junction(node: Element, lower: float, upper: float) -> Record:
+def _junction(node: XmlElement, lower: float, upper: float) -> Record:
     return {
         **{key: node.attributes.get(key) for key in ("id", "x", "y")},
         "p_min": lower,
@@ -155,7 +157,9 @@ def _junction(node: Element, lower: float, upper: float) -> Record:
     }
 
 
-def _boundary(node: Element, nomination: Element | None, density: float) -> tuple[str, Record]:
+def _boundary(
+    node: XmlElement, nomination: XmlElement | None, density: float
+) -> tuple[str, Record]:
     """A source or sink that the scenario does not nominate has no flow."""
     lower = upper = 0.0
     if nomination is not None and nomination.find_all("flow"):
@@ -167,7 +171,7 @@ def _boundary(node: Element, nomination: Element | None, density: float) -> tupl
     return kind, {**record, f"{flow}_min": lower * density, f"{flow}_max": upper * density}
 
 
-def _arc(arc: Element, density: float) -> tuple[str, Record]:
+def _arc(arc: XmlElement, density: float) -> tuple[str, Record]:
     match arc.tag:
         case "pipe":
             return "pipe", _pipe(arc)
@@ -196,7 +200,7 @@ def _arc(arc: Element, density: float) -> tuple[str, Record]:
     )
 
 
-def _pipe(arc: Element) -> Record:
+def _pipe(arc: XmlElement) -> Record:
     return {
         "length": _quantity(arc, "length", "length"),
         "diameter": _quantity(arc, "diameter", "diameter"),
@@ -206,7 +210,7 @@ def _pipe(arc: Element) -> Record:
     }
 
 
-def _station(arc: Element, density: float) -> Record:
+def _station(arc: XmlElement, density: float) -> Record:
     return {
         "flow_min": _quantity(arc, "flowMin", "volume flow", 0) * density,
         "flow_max": _quantity(arc, "flowMax", "volume flow", math.inf) * density,
@@ -216,7 +220,7 @@ def _station(arc: Element, density: float) -> Record:
     }
 
 
-def _gas(sources: list[Element], pressure: float, density: float) -> Gas:
+def _gas(sources: list[XmlElement], pressure: float, density: float) -> Gas:
     """Average the sources. Compressibility is the AGA formula's at the typical `pressure`."""
 
     def mean(tag: str, quantity: str) -> float:
@@ -253,7 +257,7 @@ def _table(source: str, kind: str, rows: list[tuple[int, Record]]) -> Table:
     return Table(source, kind, columns, np.array(lines, dtype=np.int64))
 
 
-def _unmodelled(arcs: list[Element], boundary: Element) -> list[str]:
+def _unmodelled(arcs: list[XmlElement], boundary: XmlElement) -> list[str]:
     notes = []
     if any(arc.tag == "compressorstation" for arc in arcs):
         notes.append("compressor maps")

@@ -13,7 +13,7 @@ from workbench.model.result import Result, is_optimum_of_part
 
 from ..text.settings import require_setting
 from .built import BuiltNetwork, built_networks
-from .elements import Elements, Network, State
+from .elements import Elements, GasState, Network
 from .notes import Notes, named
 from .schema import ARC
 from .tables import GasTables
@@ -42,7 +42,7 @@ def initial_state(network: Network, tables: GasTables, notes: Notes) -> Network:
     return replace(
         network,
         settings=replace(settings, initial=origin, initial_hour=hour),
-        initial=State(pressure, flow, inventory),
+        initial=GasState(pressure, flow, inventory),
     )
 
 

@@ -13,7 +13,7 @@ from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
 
 from .compressibility import EquationOfState, Values
-from .elements import Elements, Network, Port, State
+from .elements import Elements, GasState, Network, Port
 from .settings import GasSettings
 from .units import BAR
 
@@ -74,7 +74,7 @@ def add_dynamics(
     sound_speed: float,
     settings: GasSettings,
     slope: float = 0.0,
-    initial: State | None = None,
+    initial: GasState | None = None,
 ) -> None:
     """Discretise A ∂ρ/∂t + ∂f/∂x = 0 and ∂f/∂t + A ∂p/∂x + λ f|f| / (2DAρ) + Aρg sin θ = 0.
 

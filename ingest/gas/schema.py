@@ -13,7 +13,7 @@ Quantity = Literal[
 
 
 @dataclass(frozen=True)
-class Field:
+class GasField:
     """A numeric column. Without a `default` it is required, unless its `fallback` is given."""
 
     quantity: Quantity = "number"
@@ -26,29 +26,29 @@ class Kind:
     """A table: the columns that refer to junctions, and the numeric ones."""
 
     ends: tuple[str, ...]
-    fields: Mapping[str, Field]
+    fields: Mapping[str, GasField]
 
 
 ARC = ("fr_junction", "to_junction")
 POINT = ("junction_id",)
 
-_STATUS = {"status": Field("flag", 1)}
+_STATUS = {"status": GasField("flag", 1)}
 _PRESSURE_LIMITS = {
-    "inlet_p_min": Field("pressure", 0),
-    "inlet_p_max": Field("pressure", inf),
-    "outlet_p_min": Field("pressure", 0),
-    "outlet_p_max": Field("pressure", inf),
+    "inlet_p_min": GasField("pressure", 0),
+    "inlet_p_max": GasField("pressure", inf),
+    "outlet_p_min": GasField("pressure", 0),
+    "outlet_p_max": GasField("pressure", inf),
 }
-_FLOW_LIMITS = {"flow_min": Field("flow", 0), "flow_max": Field("flow", inf)}
+_FLOW_LIMITS = {"flow_min": GasField("flow", 0), "flow_max": GasField("flow", inf)}
 _WITHDRAWAL = Kind(
     POINT,
     {
-        "withdrawal_min": Field("flow", 0),
-        "withdrawal_max": Field("flow", fallback="withdrawal_nominal"),
-        "withdrawal_nominal": Field("flow", fallback="withdrawal_max"),
-        "is_dispatchable": Field("flag", 0),
-        "bid_price": Field("price", nan),
-        "priority": Field("number", nan),
+        "withdrawal_min": GasField("flow", 0),
+        "withdrawal_max": GasField("flow", fallback="withdrawal_nominal"),
+        "withdrawal_nominal": GasField("flow", fallback="withdrawal_max"),
+        "is_dispatchable": GasField("flag", 0),
+        "bid_price": GasField("price", nan),
+        "priority": GasField("number", nan),
         **_STATUS,
     },
 )
@@ -57,37 +57,37 @@ KINDS: Mapping[str, Kind] = {
     "junction": Kind(
         (),
         {
-            "p_min": Field("pressure", 0),
-            "p_max": Field("pressure"),
-            "p_nominal": Field("pressure", nan),
-            "junction_type": Field("flag", 0),
-            "x": Field("number", nan, fallback="lon"),
-            "y": Field("number", nan, fallback="lat"),
-            "elevation": Field("length", nan),
+            "p_min": GasField("pressure", 0),
+            "p_max": GasField("pressure"),
+            "p_nominal": GasField("pressure", nan),
+            "junction_type": GasField("flag", 0),
+            "x": GasField("number", nan, fallback="lon"),
+            "y": GasField("number", nan, fallback="lat"),
+            "elevation": GasField("length", nan),
             **_STATUS,
         },
     ),
     "pipe": Kind(
         ARC,
         {
-            "diameter": Field("diameter"),
-            "length": Field("length"),
-            "friction_factor": Field(),
-            "p_min": Field("pressure", 0),
-            "p_max": Field("pressure", inf),
+            "diameter": GasField("diameter"),
+            "length": GasField("length"),
+            "friction_factor": GasField(),
+            "p_min": GasField("pressure", 0),
+            "p_max": GasField("pressure", inf),
             **_STATUS,
         },
     ),
     "compressor": Kind(
         ARC,
         {
-            "c_ratio_min": Field("number", 1),
-            "c_ratio_max": Field("number", inf),
-            "power_max": Field("power", inf),
+            "c_ratio_min": GasField("number", 1),
+            "c_ratio_max": GasField("number", inf),
+            "power_max": GasField("power", inf),
             **_FLOW_LIMITS,
             **_PRESSURE_LIMITS,
-            "directionality": Field("number", 0),
-            "has_bypass": Field("flag", 0),
+            "directionality": GasField("number", 0),
+            "has_bypass": GasField("flag", 0),
             **_STATUS,
         },
     ),
@@ -96,39 +96,39 @@ KINDS: Mapping[str, Kind] = {
     "regulator": Kind(
         ARC,
         {
-            "reduction_factor_min": Field("number", 0),
-            "reduction_factor_max": Field("number", 1),
-            "p_drop_min": Field("pressure", 0),
-            "p_drop_max": Field("pressure", inf),
+            "reduction_factor_min": GasField("number", 0),
+            "reduction_factor_max": GasField("number", 1),
+            "p_drop_min": GasField("pressure", 0),
+            "p_drop_max": GasField("pressure", inf),
             **_FLOW_LIMITS,
             **_PRESSURE_LIMITS,
-            "is_bidirectional": Field("flag", 1),
-            "has_bypass": Field("flag", 0),
+            "is_bidirectional": GasField("flag", 1),
+            "has_bypass": GasField("flag", 0),
             **_STATUS,
         },
     ),
-    "resistor": Kind(ARC, {"drag": Field(), "diameter": Field("diameter"), **_STATUS}),
-    "loss_resistor": Kind(ARC, {"p_loss": Field("pressure"), **_STATUS}),
+    "resistor": Kind(ARC, {"drag": GasField(), "diameter": GasField("diameter"), **_STATUS}),
+    "loss_resistor": Kind(ARC, {"p_loss": GasField("pressure"), **_STATUS}),
     "receipt": Kind(
         POINT,
         {
-            "injection_min": Field("flow", 0),
-            "injection_max": Field("flow", fallback="injection_nominal"),
-            "offer_price": Field("price", nan),
-            "priority": Field("number", nan),
+            "injection_min": GasField("flow", 0),
+            "injection_max": GasField("flow", fallback="injection_nominal"),
+            "offer_price": GasField("price", nan),
+            "priority": GasField("number", nan),
             **_STATUS,
         },
     ),
     "delivery": _WITHDRAWAL,
-    "transfer": Kind(POINT, {**_WITHDRAWAL.fields, "offer_price": Field("price", nan)}),
+    "transfer": Kind(POINT, {**_WITHDRAWAL.fields, "offer_price": GasField("price", nan)}),
     "storage": Kind(
         POINT,
         {
-            "base_gas_capacity": Field("mass", 0),
-            "total_field_capacity": Field("mass"),
-            "initial_field_capacity_percent": Field(),
-            "flow_injection_rate_max": Field("flow"),
-            "flow_withdrawal_rate_max": Field("flow"),
+            "base_gas_capacity": GasField("mass", 0),
+            "total_field_capacity": GasField("mass"),
+            "initial_field_capacity_percent": GasField(),
+            "flow_injection_rate_max": GasField("flow"),
+            "flow_withdrawal_rate_max": GasField("flow"),
             **_STATUS,
         },
     ),

@@ -66,11 +66,6 @@ def series_times(path: str | Path) -> NDArray[np.datetime64]:
     return np.unique(parse_times(read_csv(path, "series", _HEADER, _ALIASES), "timestamp"))
 
 
-def series_start(path: str | Path) -> np.datetime64:
-    """Return the time that is hour 0 of a series."""
-    return np.datetime64(series_times(path)[0])
-
-
 def check_series(tables: GasTables) -> GasTables:
     """Check a series that a user may have edited or made."""
     if tables.series.empty:

@@ -15,7 +15,7 @@ from workbench.model.errors import InputError
 from ..text.table import Column, Table, cell_text, object_array
 from .checks import check_elements
 from .properties import Gas
-from .schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, Field, Kind
+from .schema import COLUMN_ALIASES, KINDS, LABELS, UNMODELLED, GasField, Kind
 
 SERIES_COLUMNS = ("hour", "component_type", "component_id", "parameter", "value")
 
@@ -199,7 +199,7 @@ def _passed_over(raw: Mapping[str, Table]) -> list[str]:
     return [f"read but not used: {'; '.join(named)}."] if named else []
 
 
-def _values(table: Table, name: str, column: Field) -> Floats:
+def _values(table: Table, name: str, column: GasField) -> Floats:
     if column.quantity == "flag":
         words = table.texts(name, "").tolist()
         table = table.assign(**{name: object_array([_FLAG_WORDS.get(w.lower(), w) for w in words])})

@@ -18,33 +18,33 @@ _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]{0,80}encoding=["']([\w-]{1,30})[
 
 
 @dataclass(frozen=True, slots=True)
-class Element:
+class XmlElement:
     """An element, with its tag in lower case and without a namespace prefix."""
 
     source: str
     line: int
     tag: str
     attributes: dict[str, str]
-    children: list[Element] = field(default_factory=list)
+    children: list[XmlElement] = field(default_factory=list)
 
-    def find_all(self, tag: str) -> list[Element]:
+    def find_all(self, tag: str) -> list[XmlElement]:
         return [child for child in self.children if child.tag == tag.lower()]
 
     def error(self, problem: str, remedy: str) -> InputError:
         return InputError(f"{self.source}, line {self.line}: {problem}.\n{remedy}")
 
 
-def parse_xml(data: bytes, source: str) -> Element:
+def parse_xml(data: bytes, source: str) -> XmlElement:
     """Return the root. Without a document type there can be no entity, so one is refused."""
     text = decode(_as_utf8(data), source)
     body = text.lstrip()
     skipped = text.count("\n", 0, len(text) - len(body))
     parser = expat.ParserCreate()
-    stack = [Element(source, 0, "", {})]
+    stack = [XmlElement(source, 0, "", {})]
     count = 0
 
-    def here(tag: str, attributes: dict[str, str]) -> Element:
-        return Element(source, parser.CurrentLineNumber + skipped, tag, attributes)
+    def here(tag: str, attributes: dict[str, str]) -> XmlElement:
+        return XmlElement(source, parser.CurrentLineNumber + skipped, tag, attributes)
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal count

@@ -20,10 +20,10 @@ from .cost_tables import with_cost_table
 from .costs import with_linear_costs
 from .devices import add_dclines, add_generators, add_storage
 from .formulations import Formulation, formulation_named
-from .initial import State, state_of
+from .initial import PowerState, state_of
 from .kept import keep_case
 from .links import link_periods
-from .network import Network, active_network, overcharged, require_branches, without_branches
+from .network import PowerNetwork, active_network, overcharged, require_branches, without_branches
 from .period import Period, add_family
 from .profile import Horizon, apply_profile
 from .schema import COST_COLUMNS
@@ -124,18 +124,18 @@ def build_cases(
     return graph
 
 
-def _linearised(network: Network) -> Network:
+def _linearised(network: PowerNetwork) -> PowerNetwork:
     linear = {kind: with_linear_costs(network[kind]) for kind in COST_COLUMNS}
     return replace(network, tables={**network.tables, **linear})
 
 
 def _add_periods(
     graph: OptiGraph,
-    networks: list[Network],
+    networks: list[PowerNetwork],
     horizon: Horizon,
     formulation: Formulation,
     settings: PowerSettings,
-    state: State | None,
+    state: PowerState | None,
     is_final: bool = False,
 ) -> tuple[list[Period], list[Note]]:
     hours = _hours(horizon, settings)
@@ -207,7 +207,7 @@ def _hours(horizon: Horizon, settings: PowerSettings) -> Floats:
     return np.array([asked or case.hours or 1.0 for case in horizon.cases])
 
 
-def _refuse_storage(network: Network) -> None:
+def _refuse_storage(network: PowerNetwork) -> None:
     storage = network["storage"]
     storage.refuse(
         storage["status"] > 0,
@@ -218,7 +218,7 @@ def _refuse_storage(network: Network) -> None:
 
 def _add_period(
     graph: OptiGraph,
-    network: Network,
+    network: PowerNetwork,
     formulation: Formulation,
     settings: PowerSettings,
     hours: float,

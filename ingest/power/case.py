@@ -13,7 +13,7 @@ from workbench.model.errors import InputError, WorkbenchWarning
 
 from ..text.table import Column, Table, positions_of
 from .costs import checked_costs, cost_curves
-from .schema import COST_COLUMNS, FIELDS, ISOLATED_BUS, Field, bus_columns
+from .schema import COST_COLUMNS, FIELDS, ISOLATED_BUS, PowerField, bus_columns
 
 # Beyond these sizes a value is a typing error, and its square or inverse would overflow a solver.
 LARGEST = 1e15
@@ -161,7 +161,7 @@ def _typed(kind: str, table: Table) -> Table:
     return replace(table, columns=columns | others)
 
 
-def _column(table: Table, name: str, field: Field) -> Column:
+def _column(table: Table, name: str, field: PowerField) -> Column:
     if field.unit == "integer":
         return table.integers(name, None if field.default is None else int(field.default))
     values = table.numbers(name, field.default, infinite=field.limit != "none")

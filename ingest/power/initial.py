@@ -19,7 +19,7 @@ _INSTANT = 1e-6
 
 
 @dataclass(frozen=True)
-class State:
+class PowerState:
     """Outputs in MW, which have held for `hours`, and stored energy in MWh."""
 
     generators: Ints
@@ -29,7 +29,7 @@ class State:
     energy: Floats
 
 
-def state_of(result: Result, hour: float | None, time: str | None) -> State:
+def state_of(result: Result, hour: float | None, time: str | None) -> PowerState:
     """Return the state `hour` hours into a result; else at `time`, if it is dated; else last."""
     if result.status != "optimal":
         raise InputError(
@@ -66,15 +66,15 @@ def state_of(result: Result, hour: float | None, time: str | None) -> State:
     if elapsed > _INSTANT:
         generators = period.table("generator")["source_id"].to_numpy()
         output = period.metadata["base_mva"] * result.value(period.variable("bus.pg"))
-        state = State(generators, output, elapsed, storage, energy)
+        state = PowerState(generators, output, elapsed, storage, energy)
     elif OUTPUT_TABLE in period.table_names():
         table = period.table(OUTPUT_TABLE)
         held = float(table["hours"].to_numpy().max(initial=0))
-        state = State(
+        state = PowerState(
             table["source_id"].to_numpy(), table["p_mw"].to_numpy(), held, storage, energy
         )
     else:
-        state = State(np.zeros(0, dtype=np.int64), np.zeros(0), 0.0, storage, energy)
+        state = PowerState(np.zeros(0, dtype=np.int64), np.zeros(0), 0.0, storage, energy)
     if np.isnan(state.output).any() or np.isnan(state.energy).any():
         raise InputError(
             "The setting initial is the result of only a part of its model.\nSolve the whole."

@@ -12,13 +12,13 @@ from workbench.model.graph import OptiGraph
 
 from ..text.table import Table, positions_of
 from .case import Note, ramp_columns, some_ids
-from .initial import OUTPUT_TABLE, State
+from .initial import OUTPUT_TABLE, PowerState
 from .period import Period
 from .settings import PowerSettings
 
 
 def link_periods(
-    graph: OptiGraph, periods: Sequence[Period], settings: PowerSettings, state: State | None
+    graph: OptiGraph, periods: Sequence[Period], settings: PowerSettings, state: PowerState | None
 ) -> list[Note]:
     """Add the ramp limits of generators and the energy balances of storage."""
     ramps = _hourly_ramps(periods, settings)
@@ -73,7 +73,7 @@ def _disagreeing_ramps(gen: Table) -> Iterator[Note]:
         )
 
 
-def _ramp_from_state(first: Period, ramp: Floats, state: State) -> Iterator[Note]:
+def _ramp_from_state(first: Period, ramp: Floats, state: PowerState) -> Iterator[Note]:
     gen, base = first.network["gen"], first.network.base_mva
     held = np.full(len(state.output), state.hours)
     first.graph.set_table(
@@ -106,7 +106,7 @@ def _link_ramps(graph: OptiGraph, name: str, before: Period, after: Period, ramp
         graph.link(name, change.between(-step, step))
 
 
-def _initial_energy(storage: Table, state: State | None, notes: list[Note]) -> Floats:
+def _initial_energy(storage: Table, state: PowerState | None, notes: list[Note]) -> Floats:
     """Return MWh: the earlier result's for the units that it has, else the table's."""
     energy = storage.numbers("energy")
     if state is None:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Network:
+class PowerNetwork:
     """Tables of the elements in service, and what was assumed in choosing them."""
 
     base_mva: float
@@ -69,7 +69,7 @@ def without_branches(case: Case, ids: Sequence[int]) -> Case:
     return case.with_tables(branch=branch.assign(status=status))
 
 
-def active_network(case: Case, formulation: Formulation, settings: PowerSettings) -> Network:
+def active_network(case: Case, formulation: Formulation, settings: PowerSettings) -> PowerNetwork:
     """Drop what is out of service, and settle reference angles and angle limits."""
     notes: list[Note] = []
     active = {kind: in_service(case, kind) for kind in FIELDS}
@@ -97,10 +97,12 @@ def active_network(case: Case, formulation: Formulation, settings: PowerSettings
     references = reference_buses(tables, notes)
     widest = settings.angle_limit if formulation.limits_every_angle else None
     angles = angle_limits(branch, formulation.shift(branch), widest, notes)
-    return Network(case.base_mva, tables, references, angles, settings.load_scale, tuple(notes))
+    return PowerNetwork(
+        case.base_mva, tables, references, angles, settings.load_scale, tuple(notes)
+    )
 
 
-def overcharged(network: Network) -> list[str]:
+def overcharged(network: PowerNetwork) -> list[str]:
     """Name the first branches whose own charging provably breaks their rating under AC.
 
     The two ends together take in x·|I|² less the charging, and each at most its rating.

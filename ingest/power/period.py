@@ -17,7 +17,7 @@ from workbench.model.symbols import Variable
 from ..text.table import Column, Table, cell_text
 from .angles import start_angles
 from .costs import cost_curves
-from .network import Network
+from .network import PowerNetwork
 from .schema import COST_COLUMNS, FIELDS, SNAPSHOT_COLUMNS
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Period:
     """Components add their variables to `graph`, and what they give each bus to `injections`."""
 
     graph: OptiGraph
-    network: Network
+    network: PowerNetwork
     bus: NodeFamily
     hours: float
     attributes: Mapping[str, float]

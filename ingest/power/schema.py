@@ -8,7 +8,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Field:
+class PowerField:
     """A column that formulations use; one without a default is required.
 
     `unit` tells the reader of a per-unit file what to convert. Only limits may be infinite.
@@ -19,24 +19,24 @@ class Field:
     limit: Literal["lower", "upper", "none"] = "none"
 
 
-_WHOLE = Field(unit="integer")
-_STATUS = Field(1, "integer")
-_POWER = Field(0, "power")
-_LOWER = Field(-inf, "power", "lower")
-_UPPER = Field(inf, "power", "upper")
+_WHOLE = PowerField(unit="integer")
+_STATUS = PowerField(1, "integer")
+_POWER = PowerField(0, "power")
+_LOWER = PowerField(-inf, "power", "lower")
+_UPPER = PowerField(inf, "power", "upper")
 
-FIELDS: dict[str, dict[str, Field]] = {
+FIELDS: dict[str, dict[str, PowerField]] = {
     "bus": {
-        "type": Field(1, "integer"),
-        "vmin": Field(0.9, limit="lower"),
-        "vmax": Field(1.1, limit="upper"),
+        "type": PowerField(1, "integer"),
+        "vmin": PowerField(0.9, limit="lower"),
+        "vmax": PowerField(1.1, limit="upper"),
     },
-    "load": {"bus": _WHOLE, "pd": Field(unit="power"), "qd": _POWER, "status": _STATUS},
+    "load": {"bus": _WHOLE, "pd": PowerField(unit="power"), "qd": _POWER, "status": _STATUS},
     "shunt": {"bus": _WHOLE, "gs": _POWER, "bs": _POWER, "status": _STATUS},
     "gen": {
         "bus": _WHOLE,
-        "pmin": Field(0, "power", "lower"),
-        "pmax": Field(None, "power", "upper"),
+        "pmin": PowerField(0, "power", "lower"),
+        "pmax": PowerField(None, "power", "upper"),
         "qmin": _LOWER,
         "qmax": _UPPER,
         "ramp": _UPPER,
@@ -45,17 +45,17 @@ FIELDS: dict[str, dict[str, Field]] = {
     "branch": {
         "f_bus": _WHOLE,
         "t_bus": _WHOLE,
-        "r": Field(0),
-        "x": Field(),
-        "g_fr": Field(0),
-        "b_fr": Field(0),
-        "g_to": Field(0),
-        "b_to": Field(0),
-        "tap": Field(1),
-        "shift": Field(0, "angle"),
+        "r": PowerField(0),
+        "x": PowerField(),
+        "g_fr": PowerField(0),
+        "b_fr": PowerField(0),
+        "g_to": PowerField(0),
+        "b_to": PowerField(0),
+        "tap": PowerField(1),
+        "shift": PowerField(0, "angle"),
         "rate_a": _UPPER,
-        "angmin": Field(-inf, "angle", "lower"),
-        "angmax": Field(inf, "angle", "upper"),
+        "angmin": PowerField(-inf, "angle", "lower"),
+        "angmax": PowerField(inf, "angle", "upper"),
         "status": _STATUS,
     },
     "dcline": {
@@ -64,22 +64,23 @@ FIELDS: dict[str, dict[str, Field]] = {
         **dict.fromkeys(("pminf", "pmint", "qminf", "qmint"), _LOWER),
         **dict.fromkeys(("pmaxf", "pmaxt", "qmaxf", "qmaxt"), _UPPER),
         "loss0": _POWER,
-        "loss1": Field(0),
+        "loss1": PowerField(0),
         "status": _STATUS,
     },
     "storage": {
         "bus": _WHOLE,
         "energy": _POWER,
         **dict.fromkeys(
-            ("energy_rating", "charge_rating", "discharge_rating"), Field(None, "power", "upper")
+            ("energy_rating", "charge_rating", "discharge_rating"),
+            PowerField(None, "power", "upper"),
         ),
-        "charge_efficiency": Field(1),
-        "discharge_efficiency": Field(1),
+        "charge_efficiency": PowerField(1),
+        "discharge_efficiency": PowerField(1),
         "thermal_rating": _UPPER,
-        "qmin": Field(0, "power", "lower"),
-        "qmax": Field(0, "power", "upper"),
-        "r": Field(0),
-        "x": Field(0),
+        "qmin": PowerField(0, "power", "lower"),
+        "qmax": PowerField(0, "power", "upper"),
+        "r": PowerField(0),
+        "x": PowerField(0),
         "p_loss": _POWER,
         "q_loss": _POWER,
         "status": _STATUS,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..hypergraph import part_incidence
-from .engines import ENGINES, WEIGHT_BUDGET, Task
+from .engines import ENGINES, WEIGHT_BUDGET, EngineTask
 from .partition import even_share
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class Splitter:
             # Room to spare is capped, lest an engine "save" its whole cut by leaving parts empty.
             imbalance = min(limit / share - 1, 0.99 if parts > 2 else 0.9)
             assignment = ENGINES[self.engine](
-                Task(
+                EngineTask(
                     pins,
                     _whole_weights(weights, np.ones(len(weights))),
                     _whole_weights(edge_weights, np.diff(pins.indptr).astype(float)),

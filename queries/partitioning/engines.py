@@ -1,7 +1,7 @@
 """The three partitioners, behind one signature.
 
-Each is handed a `Task` that `balance.Splitter` has made safe: at least two parts, more nodes than
-parts, positive weights that fit 32 bits, and only edges with two nodes or more.
+Each is handed an `EngineTask` that `balance.Splitter` has made safe: at least two parts, more nodes
+than parts, positive weights that fit 32 bits, and only edges with two nodes or more.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ _MOST_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class EngineTask:
     """One call of a partitioner. `pins` has a row for each edge and a column for each node."""
 
     pins: sparse.csr_array
@@ -64,7 +64,7 @@ def _mtkahypar_library() -> Any:
     return mtkahypar.initialize(min(os.cpu_count() or 1, _MOST_THREADS), False)
 
 
-def _mtkahypar(task: Task) -> Ints:
+def _mtkahypar(task: EngineTask) -> Ints:
     import mtkahypar
 
     library = _mtkahypar_library()
@@ -90,7 +90,7 @@ def _mtkahypar(task: Task) -> Ints:
     return np.array(hypergraph.partition(context).get_partition(), dtype=np.int64)[position]
 
 
-def _kahypar(task: Task) -> Ints:
+def _kahypar(task: EngineTask) -> Ints:
     # KaHyPar answers input it dislikes by ending the process, so it gets one of its own.
     request = {
         "starts": task.pins.indptr.tolist(),
@@ -119,7 +119,7 @@ def _kahypar(task: Task) -> Ints:
     return np.array(json.loads(answer), dtype=np.int64)
 
 
-def _plain_graph(task: Task) -> sparse.csr_array:
+def _plain_graph(task: EngineTask) -> sparse.csr_array:
     """Project edges to cliques, weighted so that cutting one node off costs the edge's weight.
 
     A wide edge becomes a star about its first node, as its clique would be quadratic in size.
@@ -139,7 +139,7 @@ def _plain_graph(task: Task) -> sparse.csr_array:
     return sparse.csr_array((upper + upper.T).astype(np.int64))
 
 
-def _metis(task: Task) -> Ints:
+def _metis(task: EngineTask) -> Ints:
     graph, weights = _plain_graph(task), task.node_weights
     if weights.sum() >= 20 * task.parts * weights.max():
         return _call_metis(task, graph, weights, task.parts)
@@ -159,7 +159,11 @@ def _metis(task: Task) -> Ints:
 
 
 def _call_metis(
-    task: Task, graph: sparse.csr_array, weights: Ints, parts: int, fraction: float | None = None
+    task: EngineTask,
+    graph: sparse.csr_array,
+    weights: Ints,
+    parts: int,
+    fraction: float | None = None,
 ) -> Ints:
     """Partition k ways, or with a `fraction` bisect so that the first side gets that much."""
     import pymetis
@@ -179,7 +183,7 @@ def _call_metis(
     return np.array(found.vertex_part, dtype=np.int64)
 
 
-ENGINES: dict[str, Callable[[Task], Ints]] = {
+ENGINES: dict[str, Callable[[EngineTask], Ints]] = {
     "mtkahypar": _mtkahypar,
     "kahypar": _kahypar,
     "metis": _metis,

@@ -74,10 +74,10 @@ def partition_graph(
         The part of each node, with its figures.
     """
     topology, nodes = _topology(graph)
-    request = methods.Request(
+    choices = methods.EngineChoices(
         parts, imbalance, engine, objective, seed, node_weights, edge_weights, within
     )
-    return methods.partition_with_engine(_hypergraph(topology), request, nodes)
+    return methods.partition_with_engine(_hypergraph(topology), choices, nodes)
 
 
 def partition_from_vector(graph: Partitionable, labels: ArrayLike | Mapping[str, Any]) -> Partition:

@@ -31,7 +31,7 @@ OBJECTIVES = ("cut", "connectivity")
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class EngineChoices:
     """A user's choices for an engine. `settings` checks them."""
 
     parts: int | Sequence[int]
@@ -76,25 +76,25 @@ class Request:
 
 
 def partition_with_engine(
-    hypergraph: Hypergraph, request: Request, nodes: Ints | None = None
+    hypergraph: Hypergraph, choices: EngineChoices, nodes: Ints | None = None
 ) -> Partition:
     """Partition `nodes` (all, by default) level by level."""
-    settings = request.settings()
-    require_engine(request.engine)
-    weights = _weights(request.node_weights, hypergraph.node_variables, "node")
+    settings = choices.settings()
+    require_engine(choices.engine)
+    weights = _weights(choices.node_weights, hypergraph.node_variables, "node")
     splitter = Splitter(
         sparse.csr_array(hypergraph.incidence, dtype=np.int64),
         weights,
-        _weights(request.edge_weights, hypergraph.edge_links, "edge"),
-        request.engine,
-        request.objective,
+        _weights(choices.edge_weights, hypergraph.edge_links, "edge"),
+        choices.engine,
+        choices.objective,
         settings["seed"],
     )
     pieces: dict[str, Ints] = {}
-    for name, members in _starting_sets(hypergraph, request.within, nodes).items():
+    for name, members in _starting_sets(hypergraph, choices.within, nodes).items():
         split = _split_levels(splitter, name, members, settings["parts"], settings["imbalance"])
-        if request.imbalance is not None:
-            _warn_of_imbalance(weights, list(split.values()), request.imbalance)
+        if choices.imbalance is not None:
+            _warn_of_imbalance(weights, list(split.values()), choices.imbalance)
         pieces |= split
     assignment = np.full(hypergraph.node_count, -1, dtype=np.int64)
     for part, members in enumerate(pieces.values()):

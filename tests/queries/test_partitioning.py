@@ -16,7 +16,7 @@ from workbench.queries import (
     partition_from_vector,
     partition_graph,
 )
-from workbench.queries.partitioning.engines import ENGINES, Task
+from workbench.queries.partitioning.engines import ENGINES, EngineTask
 
 engines = pytest.mark.parametrize("engine", list(ENGINES))
 
@@ -139,7 +139,7 @@ def test_a_node_too_heavy_for_any_part_stands_alone_with_a_warning(engine):
 
 def test_kahypar_ending_its_process_is_an_error_here():
     pins = sparse.csr_array(np.array([[1, 1, 0, 0], [0, 1, 1, 1]]))
-    task = Task(pins, np.array([1, 0, 1, 1]), np.array([1, 1]), 2, 0.1, "cut", 0)
+    task = EngineTask(pins, np.array([1, 0, 1, 1]), np.array([1, 1]), 2, 0.1, "cut", 0)
     with pytest.raises(SetupError, match="KaHyPar stopped"):
         ENGINES["kahypar"](task)
 

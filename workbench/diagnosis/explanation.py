@@ -7,7 +7,7 @@ import numpy as np
 from workbench.diagnosis.findings import Finding
 from workbench.diagnosis.relaxation import Relaxation
 from workbench.diagnosis.vocabulary import Meaning
-from workbench.diagnosis.wording import Element, Wording, during, figure, listed, plural
+from workbench.diagnosis.wording import NamedThing, Wording, during, figure, listed, plural
 from workbench.model.arrays import Ints
 
 # A limit whose price is below this share of a unit of violation is not worth a mention.
@@ -20,11 +20,11 @@ def relaxed(wording: Wording, relaxation: Relaxation) -> list[Finding]:
     misses = relaxation.misses
     items = np.flatnonzero(misses)
     items = items[np.argsort(-np.abs(misses[items]), kind="stable")]
-    groups: dict[tuple[Meaning | None, str, bool], dict[int, Element]] = {}
+    groups: dict[tuple[Meaning | None, str, bool], dict[int, NamedThing]] = {}
     for item, number in zip(items.tolist(), wording.index.block_numbers(items), strict=True):
         meaning, element = wording.meanings[number], wording.element(item)
         if meaning is None or meaning.kind == "law":
-            meaning, element = None, Element("", wording.index.names(np.array([item]))[0])
+            meaning, element = None, NamedThing("", wording.index.names(np.array([item]))[0])
         groups.setdefault((meaning, str(element), bool(misses[item] < 0)), {})[item] = element
 
     findings = []

@@ -9,7 +9,7 @@ import numpy as np
 from workbench.diagnosis import explanation
 from workbench.diagnosis.findings import Finding
 from workbench.diagnosis.relaxation import Relaxation
-from workbench.diagnosis.wording import Element, Wording, during, figure, listed
+from workbench.diagnosis.wording import NamedThing, Wording, during, figure, listed
 from workbench.model.arrays import Bools, Floats, Ints
 from workbench.model.result import Result
 from workbench.outputs import binding_rules, domains_of
@@ -90,13 +90,13 @@ def _items(result: Result, wording: Wording, network: BuiltNetwork, name: str) -
     return wording.row_count + np.arange(block.start, block.stop).reshape(block.shape)
 
 
-def _elements(wording: Wording, items: Ints, marked: Bools) -> list[Element]:
+def _elements(wording: Wording, items: Ints, marked: Bools) -> list[NamedThing]:
     """Name each marked row once, and then give its marked periods."""
     elements = []
     for row in np.flatnonzero(marked.any(axis=1)):
         first = wording.element(int(items[row, 0]))
         periods = (np.flatnonzero(marked[row]) + 1).tolist() if marked.shape[1] > 1 else [None]
-        elements += [Element(first.noun, first.identifier, period) for period in periods]
+        elements += [NamedThing(first.noun, first.identifier, period) for period in periods]
     return elements
 
 

@@ -19,7 +19,7 @@ _LISTED = 6
 
 
 @dataclass(frozen=True)
-class Element:
+class NamedThing:
     """A thing that the user knows, in one period if the model has several."""
 
     noun: str
@@ -73,31 +73,31 @@ class Wording:
         nodes = self.columns.topology.node_names(self.nodes_of(items))
         return tuple(nodes), tuple(self.index.names(items))
 
-    def node(self, node: int) -> Element:
+    def node(self, node: int) -> NamedThing:
         """Name a node by its kind and its id in the file, or else by its own name."""
         topology = self.columns.topology
         family = topology.families[topology.node_family[node]]
         if "source_id" not in family.attributes:
-            return Element("", topology.node_names(np.array([node]))[0])
+            return NamedThing("", topology.node_names(np.array([node]))[0])
         position, periods = node - family.start, family.attributes.get("period")
         period = (
             int(periods[position]) if periods is not None and periods.dtype.kind in "iu" else None
         )
         identifier = f"{self._prefix(family.name)}{family.attributes['source_id'][position]}"
-        return Element(family.kind.replace("_", " "), identifier, period)
+        return NamedThing(family.kind.replace("_", " "), identifier, period)
 
     def nodes(self, nodes: Ints) -> str:
         """List nodes in words."""
         return listed(self.node(node) for node in nodes.tolist())
 
-    def element(self, item: int) -> Element:
+    def element(self, item: int) -> NamedThing:
         """Name the bus, generator or pipe that an item is about, or else the item itself."""
         items = np.array([item])
         number = int(self.index.block_numbers(items)[0])
         block, meaning = self.index.blocks[number], self.meanings[number]
         nodes = self.nodes_of(items)
         if meaning is None or not len(nodes):
-            return Element("", self.index.names(items)[0])
+            return NamedThing("", self.index.names(items)[0])
         path, position = block.name.rpartition("/")[0], item - block.start
         if meaning.family:
             family = self._graphs[path].family(meaning.family)
@@ -113,10 +113,10 @@ class Wording:
         for kind in meaning.kinds:
             ids = self._gas_ids(path, kind)
             if (row := position // block.shape[-1]) in ids:
-                return Element(kind, self._prefix(block.name) + ids[row], holder.period)
+                return NamedThing(kind, self._prefix(block.name) + ids[row], holder.period)
         if meaning.table:
             identifier = self._prefix(block.name) + self._table_ids(path, meaning.table)[position]
-            return Element(meaning.table, identifier, holder.period)
+            return NamedThing(meaning.table, identifier, holder.period)
         return holder
 
     @cached_property
@@ -172,7 +172,7 @@ def _base_mva(graph: OptiGraph) -> float:
     return float(next(filter(None, bases), 1.0))
 
 
-def listed(elements: Iterable[Element]) -> str:
+def listed(elements: Iterable[NamedThing]) -> str:
     """Write "buses 3 and 4 and branch 7", without the periods."""
     by_noun: dict[str, dict[str, None]] = {}
     for element in elements:
@@ -203,7 +203,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun if count == 1 else plural(noun)}"
 
 
-def during(elements: Iterable[Element]) -> str:
+def during(elements: Iterable[NamedThing]) -> str:
     """Write " in periods 3 to 7 and 9", or nothing for a model without periods."""
     periods = np.unique([element.period for element in elements if element.period is not None])
     if not len(periods):

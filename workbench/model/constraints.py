@@ -16,7 +16,7 @@ from workbench.model.axes import Axes
 from workbench.model.errors import ModelError
 from workbench.model.expression import Expression, Relation
 from workbench.model.pieces import Operand, Piece, merge_pieces, new_operand
-from workbench.model.symbols import Elements, Variable, updated_bounds
+from workbench.model.symbols import Picked, Variable, updated_bounds
 
 if TYPE_CHECKING:
     from workbench.model.family import NodeFamily
@@ -87,7 +87,7 @@ class Constraint:
                 f"{self.name!r} was removed or replaced, so its bounds no longer count. "
                 "graph.constraint(name) gives the present one."
             )
-        picked = Elements.of(self.shape, self._axes, at)
+        picked = Picked.of(self.shape, self._axes, at)
         self._bounds = updated_bounds(self._bounds, picked, lower, upper, self.name)
         self._owner._graph()._numbers_changed()
 

@@ -34,16 +34,16 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 _ONLY_ELEMENT = (FIRST,)
 
 
-class Elements(NamedTuple):
+class Picked(NamedTuple):
     """Some elements of an array: their flat positions, in the shape that they were picked in."""
 
     positions: Ints
     axes: Axes
 
     @classmethod
-    def of(cls, shape: Shape, axes: Axes, at: Any) -> Elements:
+    def of(cls, shape: Shape, axes: Axes, at: Any) -> Picked:
         """Return the elements that the NumPy index `at` picks."""
-        if isinstance(at, Elements):
+        if isinstance(at, Picked):
             return at
         positions = positions_at(shape, at)
         return cls(positions, indexed_axes(axes, at) if axes and positions.ndim else ())
@@ -111,8 +111,8 @@ class Symbol(Expression):
         piece = Piece(IDENTITY, (self,), (index,), (), np.ones(len(index)))
         return Operand(np.zeros(len(index)), [piece] if len(index) else [])
 
-    def _picked(self, at: Any) -> Elements:
-        return Elements.of(self.shape, self._axes, at)
+    def _picked(self, at: Any) -> Picked:
+        return Picked.of(self.shape, self._axes, at)
 
     def __getitem__(self, key: Any) -> Selection:
         return cast("Selection", super().__getitem__(key))
@@ -339,7 +339,7 @@ class Selection(Expression):
                 f"{self._symbol.name!r} has no {method}. A variable has set_bounds, set_start, "
                 "set_integer, fix and unfix; a parameter has set."
             )
-        getattr(self._symbol, method)(*values, at=Elements(self._positions, self._axes))
+        getattr(self._symbol, method)(*values, at=Picked(self._positions, self._axes))
 
     def set_bounds(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         """Change the bounds that are given, as `Variable.set_bounds` does."""
@@ -372,7 +372,7 @@ def as_flags(values: object, what: str) -> Bools:
 
 
 def updated_bounds(
-    bounds: tuple[Floats, Floats], picked: Elements, lower: object, upper: object, name: str
+    bounds: tuple[Floats, Floats], picked: Picked, lower: object, upper: object, name: str
 ) -> tuple[Floats, Floats]:
     """Return a pair of bounds with new values in the picked elements; None leaves a side alone."""
     low, high = bounds

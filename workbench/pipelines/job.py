@@ -18,8 +18,8 @@ from workbench.pipelines.inputs import Inputs, UnsettledError, fingerprint
 from workbench.pipelines.journal import log
 from workbench.pipelines.publication import publish, published_summary, write_outputs
 from workbench.pipelines.retention import apply_retention
-from workbench.pipelines.rolling import State, position, require_clock
-from workbench.pipelines.sections import Solve
+from workbench.pipelines.rolling import CarriedState, position, require_clock
+from workbench.pipelines.sections import SolveSection
 from workbench.pipelines.sweeps import sweep
 from workbench.store import RunRecord, Store, Version
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Job:
+class PipelineJob:
     """The model of an input that is taken to be whole, with what to record of it."""
 
     inputs: Inputs
@@ -39,7 +39,9 @@ class Job:
     watch: Stopwatch
 
 
-def read_job(pipeline: Pipeline, inputs: Inputs, state: State | None, force: bool) -> Job:
+def read_job(
+    pipeline: Pipeline, inputs: Inputs, state: CarriedState | None, force: bool
+) -> PipelineJob:
     """Build the model. What this refuses is the input's fault, and nothing has been stored."""
     try:
         return _read(pipeline, inputs, state, force)
@@ -58,7 +60,9 @@ def read_job(pipeline: Pipeline, inputs: Inputs, state: State | None, force: boo
         return job
 
 
-def _read(pipeline: Pipeline, inputs: Inputs, state: State | None, force: bool) -> Job:
+def _read(
+    pipeline: Pipeline, inputs: Inputs, state: CarriedState | None, force: bool
+) -> PipelineJob:
     source, watch = pipeline.definition.source, Stopwatch(None)
     settings: dict[str, Any] = {k: v for k, v in source.settings.items() if k != "initial"}
     if state is not None:
@@ -79,10 +83,12 @@ def _read(pipeline: Pipeline, inputs: Inputs, state: State | None, force: bool) 
     origin |= position(pipeline, inputs)
     if state is None and pipeline.definition.solve.carry_state:
         graph.assume("No earlier run's state is carried: this run starts from the network's file.")
-    return Job(inputs, graph, settings, origin, {"data_time": inputs.data_time} | about, watch)
+    return PipelineJob(
+        inputs, graph, settings, origin, {"data_time": inputs.data_time} | about, watch
+    )
 
 
-def do_job(pipeline: Pipeline, job: Job, force: bool) -> Run:
+def do_job(pipeline: Pipeline, job: PipelineJob, force: bool) -> Run:
     """Store and solve; publish the outputs if the run is optimal; apply the retention."""
     inputs, graph, origin, watch = job.inputs, job.graph, job.origin, job.watch
     with Workbench(pipeline.store) as wb:
@@ -157,7 +163,7 @@ def _sweep(pipeline: Pipeline, inputs: Inputs, settings: dict[str, Any]) -> pd.D
         settings=settings,
         **definition.sweep.model_dump(),
         **definition.solve.model_dump(
-            include=limits if definition.solve.method == Solve().method else set()
+            include=limits if definition.solve.method == SolveSection().method else set()
         ),
     )
     inputs.require_unchanged()

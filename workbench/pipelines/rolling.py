@@ -15,7 +15,7 @@ from workbench.store import RunRecord
 
 
 @dataclass(frozen=True)
-class State:
+class CarriedState:
     """An earlier run, and the hours from its start; None leaves them to the settings."""
 
     run: Run
@@ -32,7 +32,7 @@ def position(pipeline: Pipeline, inputs: Inputs) -> dict[str, Any]:
     return {"data_time": inputs.data_time, "step": step, "late": inputs.late}
 
 
-def earlier_state(pipeline: Pipeline, inputs: Inputs) -> State | None:
+def earlier_state(pipeline: Pipeline, inputs: Inputs) -> CarriedState | None:
     """The state to start from: that of the plan in force, or else of the setting `initial`.
 
     It is never a run of the same step, so that a repeated or corrected run starts as the first did.
@@ -43,10 +43,10 @@ def earlier_state(pipeline: Pipeline, inputs: Inputs) -> State | None:
         return None
     with Workbench(pipeline.store) as wb:
         if definition.solve.carry_state and (record := _plan_in_force(pipeline, wb, inputs)):
-            return State(wb.load_run(record.number), _hours_since(pipeline, record, inputs))
+            return CarriedState(wb.load_run(record.number), _hours_since(pipeline, record, inputs))
         if first is not None and not isinstance(first, int):
             raise InputError(f"source.settings.initial is {first!r}.\nGive the number of a run.")
-        return None if first is None else State(wb.load_run(first), None)
+        return None if first is None else CarriedState(wb.load_run(first), None)
 
 
 def require_clock(pipeline: Pipeline, inputs: Inputs) -> None:

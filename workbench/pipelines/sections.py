@@ -41,7 +41,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
-class Source(Section):
+class SourceSection(Section):
     paths: Texts = Field(min_length=1, max_length=4)
     series: Texts = Field([], max_length=2)
     formulation: Annotated[str, AnyCase] | None = None
@@ -70,13 +70,13 @@ class Source(Section):
         return self
 
 
-class Partition(Section):
+class PartitionSection(Section):
     parts: Count | Text | None = None
     imbalance: Annotated[float, Field(ge=0)] | None = None
     engine: Annotated[Literal["mtkahypar", "kahypar", "metis"], AnyCase] | None = None
 
 
-class Solve(Section):
+class SolveSection(Section):
     """Any further key is an option of the method, which `load_pipeline` checks."""
 
     model_config = ConfigDict(extra="allow")
@@ -128,14 +128,14 @@ class Solve(Section):
         return given | {key: types[key].validate_python(value) for key, value in own.items()}
 
 
-class Sweep(Section):
+class SweepSection(Section):
     load_scales: list[Annotated[float, Field(ge=0)]] = []
     outages: Literal["all"] | list[int] = []
     workers: Count | None = None
     scheduler: Text | None = None
 
 
-class Outputs(Section):
+class OutputsSection(Section):
     folder: Text | None = None
     formats: list[Annotated[Literal["csv", "parquet", "json", "html"], AnyCase]] = ["csv"]
     tables: Texts | None = None
@@ -143,12 +143,12 @@ class Outputs(Section):
     metrics: Text | None = None
 
 
-class Retention(Section):
+class RetentionSection(Section):
     runs: Count | None = None
     days: Annotated[float, Field(gt=0, le=1e5)] | None = None
 
 
-class Schedule(Section):
+class ScheduleSection(Section):
     cron: Text | None = None
     timezone: Text = "UTC"
     watch: bool = False
@@ -184,12 +184,12 @@ class Schedule(Section):
         return self
 
 
-class Retry(Section):
+class RetrySection(Section):
     attempts: Annotated[int, Field(ge=1, le=20)] = 4
     first_wait_seconds: Seconds = 5.0
 
 
-class OnFailure(Section):
+class OnFailureSection(Section):
     command: list[Text] = Field(min_length=1)
     timeout_seconds: Annotated[Seconds, Field(gt=0)] = 60.0
     overdue_seconds: Annotated[Seconds, Field(gt=0)] = OVERDUE_SECONDS
@@ -198,12 +198,12 @@ class OnFailure(Section):
 class Definition(Section):
     name: Text | None = None
     store: Text | None = None
-    source: Source
-    partition: Partition | None = None
-    solve: Solve = Solve()
-    sweep: Sweep | None = None
-    outputs: Outputs = Outputs()
-    retention: Retention = Retention()
-    schedule: Schedule | None = None
-    retry: Retry = Retry()
-    on_failure: OnFailure | None = None
+    source: SourceSection
+    partition: PartitionSection | None = None
+    solve: SolveSection = SolveSection()
+    sweep: SweepSection | None = None
+    outputs: OutputsSection = OutputsSection()
+    retention: RetentionSection = RetentionSection()
+    schedule: ScheduleSection | None = None
+    retry: RetrySection = RetrySection()
+    on_failure: OnFailureSection | None = None

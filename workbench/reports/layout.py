@@ -17,7 +17,7 @@ _TIME_DIRECTION = np.array([0.5, 0.87])
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Placement:
     """A point for each node, and the lines of the edges as rows of x, y, x, y.
 
     An edge of two nodes is a line between them; a larger one is a star from their centre.
@@ -29,7 +29,7 @@ class Layout:
     has_periods: bool
 
 
-def layout_of(topology: Topology, coordinates: bool = True) -> Layout:
+def layout_of(topology: Topology, coordinates: bool = True) -> Placement:
     """Use the network's own x and y where it has them, and otherwise lay it out.
 
     The copies of an element over time share a site, and are drawn as a short stack on it.
@@ -48,7 +48,7 @@ def layout_of(topology: Topology, coordinates: bool = True) -> Layout:
         # A dense network has room only for short stacks.
         share = np.clip(0.7 / np.sqrt(members.shape[1]), 0.02, 0.14)
         points += np.outer(depth, _TIME_DIRECTION) * share * (np.ptp(points, axis=0).max() or 1.0)
-    return Layout(points, *_lines(topology, points), has_periods)
+    return Placement(points, *_lines(topology, points), has_periods)
 
 
 def _numbers(column: Column | None, count: int) -> Floats:

@@ -24,7 +24,7 @@ _MOST_CONGESTED = 200
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """A heading with charts, tables by their captions, and pictures as SVG."""
 
     title: str
@@ -33,7 +33,7 @@ class Section:
     pictures: list[str] = field(default_factory=list)
 
 
-def sections_of(subject: Subject, hour: float | None = None) -> list[Section]:
+def sections_of(subject: Subject, hour: float | None = None) -> list[ReportSection]:
     """The sections that there is something to show in, with their maps at an `hour`."""
     result, partition = subject.result, subject.partition
     sections = []
@@ -48,7 +48,7 @@ def sections_of(subject: Subject, hour: float | None = None) -> list[Section]:
             f"{partition.name or 'Partition'}: {partition.cut_links:,} cut links, "
             f"imbalance {partition.imbalance:.1%}"
         )
-        sections.append(Section("Partition", tables={caption: partition.table()}))
+        sections.append(ReportSection("Partition", tables={caption: partition.table()}))
     return sections
 
 
@@ -102,18 +102,18 @@ def _narrow(table: pd.DataFrame) -> pd.DataFrame:
     return table.filter(regex="^(?!node$|p_to_mw$|.*_mvarh?$)")
 
 
-def _members(run: ComposedRun) -> Section:
+def _members(run: ComposedRun) -> ReportSection:
     members = run.members()
     if members.empty:
-        return Section("Members", tables={"The run has no point, and so no results": members})
+        return ReportSection("Members", tables={"The run has no point, and so no results": members})
     chart = _ranked(
         "Each member's term of the objective", "members, largest first", members.objective
     )
     largest = members.sort_values("objective", ascending=False).head(_MOST_ROWS)
-    return Section("Members", [chart], {f"The largest terms of {len(members):,}": largest})
+    return ReportSection("Members", [chart], {f"The largest terms of {len(members):,}": largest})
 
 
-def _solve(result: Result) -> Section:
+def _solve(result: Result) -> ReportSection:
     seconds = {name.replace("_", " "): time for name, time in reversed(result.seconds.items())}
     times = _chart(
         "Time by phase", "seconds; solve and total include other phases", y_range=list(seconds)
@@ -127,10 +127,10 @@ def _solve(result: Result) -> Section:
     if series := bounds(result):
         steps = np.arange(len(series["bound"]))
         charts.append(_curves("Objective and bound", "iteration", steps, series))
-    return Section("The solve", charts)
+    return ReportSection("The solve", charts)
 
 
-def _power(subject: Subject, hour: float | None) -> Section:
+def _power(subject: Subject, hour: float | None) -> ReportSection:
     from workbench.ingest.power.results import congested
 
     tables = subject.tables["power"]
@@ -167,10 +167,10 @@ def _power(subject: Subject, hour: float | None) -> Section:
         listed[caption] = outages.head(_MOST_CONGESTED)
     is_mapped = hour is not None or "gas" in subject.domains
     pictures = [as_svg(map_of(subject, hour, "power", None))] if is_mapped else []
-    return Section("Power", charts, listed, pictures)
+    return ReportSection("Power", charts, listed, pictures)
 
 
-def _gas(subject: Subject, hour: float | None) -> Section:
+def _gas(subject: Subject, hour: float | None) -> ReportSection:
     tables = subject.tables["gas"]
     total = tables["total"]
     flows = {name: total[f"{name}_kg_s"] for name in ("injection", "delivered", "unmet")}
@@ -197,7 +197,7 @@ def _gas(subject: Subject, hour: float | None) -> Section:
         )
     pictures = [map_of(subject, hour, "gas", None)]
     pictures += [profile_of(subject, None, hour, None)] if "pipe" in tables else []
-    return Section("Gas", charts, listed, [as_svg(picture) for picture in pictures])
+    return ReportSection("Gas", charts, listed, [as_svg(picture) for picture in pictures])
 
 
 def _compressors(table: pd.DataFrame, step: float) -> pd.DataFrame:
@@ -226,7 +226,7 @@ def _compressors(table: pd.DataFrame, step: float) -> pd.DataFrame:
     return rows.sort_values("energy (MWh)", ascending=False, kind="stable").round(2).reset_index()
 
 
-def _fuel(fuel: pd.DataFrame) -> Section:
+def _fuel(fuel: pd.DataFrame) -> ReportSection:
     sums = fuel.groupby("hour")[["fuel_kg_s", "p_mw"]].sum()
     charts = [
         _curves("Fuel (kg/s)", "hour", sums.index, {"fuel": sums["fuel_kg_s"]}),
@@ -240,4 +240,6 @@ def _fuel(fuel: pd.DataFrame) -> Section:
         "mean price ($/kg)": ("price_per_kg", "mean"),
     }
     links = fuel.rename(columns={"gen": "generator"}).groupby(["generator", "delivery"])
-    return Section("Fuel", charts, {"Gas-fired generators": links.agg(**figures).reset_index()})
+    return ReportSection(
+        "Fuel", charts, {"Gas-fired generators": links.agg(**figures).reset_index()}
+    )

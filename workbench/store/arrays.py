@@ -16,7 +16,7 @@ from workbench.model.records import FamilyRecord
 from workbench.model.template import Template
 from workbench.store.backend import Row
 from workbench.store.payloads import digest, dump_json
-from workbench.store.schema import Column, Elements, Relationships, Table, uids
+from workbench.store.schema import Column, ElementTable, RelationshipTable, Table, uids
 
 OWNERSHIPS = {
     "OptiVariable": "HAS_VARIABLE",
@@ -67,14 +67,14 @@ class NamedArrays:
         for label, columns in self._columns.items():
             keys = uids(version, len(columns["name"]))
             owners = np.full(len(keys), version)
-            yield Elements(label, {"uid": keys, "version": owners, **columns})
-            yield Relationships("OptiVersion", OWNERSHIPS[label], label, owners, keys)
+            yield ElementTable(label, {"uid": keys, "version": owners, **columns})
+            yield RelationshipTable("OptiVersion", OWNERSHIPS[label], label, owners, keys)
         constraints, symbols = np.array(self._uses, np.int64).reshape(-1, 2).T
         is_variable = np.array(self._is_variable, bool)
         for label, chosen in (("OptiVariable", is_variable), ("OptiParameter", ~is_variable)):
             positions, kept = np.cumsum(chosen) - 1, chosen[symbols]
             ends = uids(version, constraints[kept]), uids(version, positions[symbols[kept]])
-            yield Relationships("OptiConstraint", "USES", label, *ends)
+            yield RelationshipTable("OptiConstraint", "USES", label, *ends)
 
     def _constraints(self, records: Sequence[FamilyRecord]) -> dict[str, Column]:
         entries: list[_Entry] = []

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from workbench.store.backend import Row
-from workbench.store.schema import Column, Elements, Table
+from workbench.store.schema import Column, ElementTable, Table
 
 ARROW_ROWS = 100_000
 _ARROW_ROWS_WITH_PANDAS = 5_000
@@ -28,7 +28,7 @@ _PLAIN_PATH = re.compile(r"[\w/.+ -]+")
 def copy_command(table: Table) -> Iterator[tuple[str, Row]]:
     """The command and its parameters, which are valid inside the `with` block."""
     filled = {name: values for name, values in table.columns.items() if _has_value(values)}
-    if isinstance(table, Elements):
+    if isinstance(table, ElementTable):
         target = f"{table.label}({', '.join(f'`{name}`' for name in filled)})"
         columns, options = list(filled.values()), []
     else:

@@ -21,7 +21,7 @@ from workbench.store.payloads import (
     payload_keys,
     unpack,
 )
-from workbench.store.schema import Relationships, key_of
+from workbench.store.schema import RelationshipTable, key_of
 
 # So many payloads are in memory at once while they are checked.
 _BATCH = 128
@@ -112,7 +112,7 @@ def _pairs(bundles: Mapping[int, Bundle]) -> list[tuple[int, str]]:
 
 def _link(transaction: Transaction, label: str, pairs: list[tuple[int, str]]) -> None:
     ends = [owner for owner, _ in pairs], [key for _, key in pairs]
-    transaction.insert(Relationships(label, "HAS_PAYLOAD", "OptiPayload", *ends))
+    transaction.insert(RelationshipTable(label, "HAS_PAYLOAD", "OptiPayload", *ends))
 
 
 def _links(session: Session, label: str, owners: Collection[int]) -> set[tuple[int, str]]:

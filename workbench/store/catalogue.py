@@ -8,7 +8,7 @@ from workbench.model.errors import InputError
 from workbench.store.attributes import Attribute, dump_register, parse_register, place_attributes
 from workbench.store.backend import Row, Session, Transaction
 from workbench.store.records import Version, version_of
-from workbench.store.schema import FORMAT, Relationships, is_text
+from workbench.store.schema import FORMAT, RelationshipTable, is_text
 from workbench.store.statements import statement
 
 _REFERENCE = re.compile(r"(.*)@([0-9]{1,18})", re.DOTALL)
@@ -113,4 +113,6 @@ def relate(
     transaction: Transaction, source: tuple[str, Any], type: str, label: str, keys: Sequence[Any]
 ) -> None:
     """Relate one element, given as its label and key, to some of another label."""
-    transaction.insert(Relationships(source[0], type, label, [source[1]] * len(keys), list(keys)))
+    transaction.insert(
+        RelationshipTable(source[0], type, label, [source[1]] * len(keys), list(keys))
+    )

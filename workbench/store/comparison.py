@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from workbench.store.backend import Session
-from workbench.store.schema import Elements, Relationships, Table, key_of, uid_range
+from workbench.store.schema import ElementTable, RelationshipTable, Table, key_of, uid_range
 
 # The first and the last.
 Owners = tuple[int, int]
@@ -18,7 +18,7 @@ def table_faults(
     """How the elements of an owner, or of all up to `last_owner`, differ from the tables."""
     owners = owner, last_owner or owner
     for table in tables:
-        if isinstance(table, Elements):
+        if isinstance(table, ElementTable):
             yield from _element_faults(session, owners, table)
         else:
             yield from _relationship_faults(session, owners, table)
@@ -36,7 +36,7 @@ def stored_pairs(
     return row["sources"] or [], row["targets"] or []
 
 
-def _element_faults(session: Session, owners: Owners, table: Elements) -> Iterator[str]:
+def _element_faults(session: Session, owners: Owners, table: ElementTable) -> Iterator[str]:
     # `collect` skips missing values, so each column comes with the uids of those that it has.
     returns = ", ".join(
         f"collect(CASE WHEN x.`{name}` IS NOT NULL THEN x.uid END) AS k{place}, "
@@ -59,7 +59,9 @@ def _element_faults(session: Session, owners: Owners, table: Elements) -> Iterat
             yield f"the property {name} of an {table.label} has changed"
 
 
-def _relationship_faults(session: Session, owners: Owners, table: Relationships) -> Iterator[str]:
+def _relationship_faults(
+    session: Session, owners: Owners, table: RelationshipTable
+) -> Iterator[str]:
     where = _owned(
         "b" if table.target == "OptiPart" or table.source == "OptiVersion" else "a", owners
     )

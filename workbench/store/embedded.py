@@ -24,7 +24,7 @@ from workbench.store.guard import inline_integers
 from workbench.store.log import drop_unfinished_commit, has_log
 from workbench.store.migration import migrate
 from workbench.store.rebuild import copy_without, count_elements, is_worth_rebuilding
-from workbench.store.schema import FORMAT, Column, Elements, Table, check_format, uid_range
+from workbench.store.schema import FORMAT, Column, ElementTable, Table, check_format, uid_range
 from workbench.store.statements import script, statement
 
 # Opening takes time in proportion to the buffer pool, which by default is most of the memory.
@@ -79,7 +79,7 @@ class EmbeddedSession(Connection):
 
     def insert_payloads(self, payloads: Mapping[str, bytes]) -> None:
         if payloads:
-            self.insert(Elements("OptiPayload", self._write_pack(payloads)))
+            self.insert(ElementTable("OptiPayload", self._write_pack(payloads)))
 
     def replace_payloads(self, payloads: Mapping[str, bytes]) -> None:
         if payloads:

@@ -15,7 +15,7 @@ from workbench.store.catalogue import check_name, elements, find_version, relate
 from workbench.store.deletion import delete_partitions
 from workbench.store.payloads import dump_json, pack
 from workbench.store.records import PartitionRecord, Version, now, partition_of
-from workbench.store.schema import Elements, Relationships, Table, element, uids
+from workbench.store.schema import ElementTable, RelationshipTable, Table, element, uids
 
 
 def save_partition(
@@ -105,11 +105,11 @@ def part_tables(uid: int, structure: int, parts: Ints) -> list[Table]:
     }
     ends = uids(structure, members), uids(uid, parts[members])
     return [
-        Elements("OptiPart", columns),
-        Relationships(
+        ElementTable("OptiPart", columns),
+        RelationshipTable(
             "OptiPartition", "HAS_PART", "OptiPart", columns["partition"], columns["uid"]
         ),
-        Relationships("OptiNode", "IN_PART", "OptiPart", *ends),
+        RelationshipTable("OptiNode", "IN_PART", "OptiPart", *ends),
     ]
 
 

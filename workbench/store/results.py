@@ -18,7 +18,7 @@ from workbench.store.deletion import delete_results
 from workbench.store.members import members_of
 from workbench.store.payloads import Arrays, Bundle, pack, unpack
 from workbench.store.records import MemberResult, Version, figure_of, property_of
-from workbench.store.schema import Elements, uids
+from workbench.store.schema import ElementTable, uids
 from workbench.store.statements import statement
 
 PROPERTIES = ("member", "objective", "max_violation", "variables", "constraints")
@@ -69,7 +69,7 @@ def save_results(backend: Backend, token: str, results: Sequence[tuple[Row, Bund
             "touched": [time.time()] * len(rows),
             "contents": [bundle.contents for bundle in bundles],
         }
-        transaction.insert(Elements("OptiResult", columns))
+        transaction.insert(ElementTable("OptiResult", columns))
         attach_bundles(transaction, "OptiResult", dict(zip(keys, bundles, strict=True)))
 
     if results:

@@ -24,7 +24,7 @@ from workbench.store.catalogue import (
 from workbench.store.payloads import Arrays, Bundle, dump_json, pack
 from workbench.store.records import RunRecord, Version, now, property_of, run_additions, version_of
 from workbench.store.results import solution_arrays, solution_of, take_results
-from workbench.store.schema import Column, Relationships, element, uids
+from workbench.store.schema import Column, RelationshipTable, element, uids
 from workbench.store.statements import statement
 
 _HISTORY = "history."
@@ -176,7 +176,7 @@ def count_runs(session: Session) -> dict[str, int]:
 
 def _value_tables(
     number: int, version: Version, nodes: Values, edges: Values
-) -> list[Relationships]:
+) -> list[RelationshipTable]:
     return [
         _value_table(number, version, label, count, name, given)
         for label, count, group in (
@@ -189,7 +189,7 @@ def _value_tables(
 
 def _value_table(
     number: int, version: Version, label: str, count: int, name: str, given: ArrayLike
-) -> Relationships:
+) -> RelationshipTable:
     try:
         numbers: Floats = np.asarray(given, np.float64)
     except (TypeError, ValueError):
@@ -203,7 +203,7 @@ def _value_table(
     names = [check_name(name, "published value")] * len(positions)
     ends = np.full(len(positions), number), uids(version.structure, positions)
     columns: dict[str, Column] = {"name": names, "value": numbers[positions]}
-    return Relationships("OptiRun", "HAS_VALUE", label, *ends, columns)
+    return RelationshipTable("OptiRun", "HAS_VALUE", label, *ends, columns)
 
 
 def _check_fit(version: Version, variables: int, rows: int) -> None:

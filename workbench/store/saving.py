@@ -30,8 +30,8 @@ from workbench.store.records import Version, now, version_of
 from workbench.store.schema import (
     STRIDE,
     Column,
-    Elements,
-    Relationships,
+    ElementTable,
+    RelationshipTable,
     Table,
     element,
     merged,
@@ -112,8 +112,8 @@ class Save:
         """The version with these properties, and all that is its own."""
         version, count = row["uid"], len(self._records)
         yield element("OptiVersion", row)
-        yield Relationships("OptiModel", "HAS_VERSION", "OptiVersion", [self.model], [version])
-        yield Relationships(
+        yield RelationshipTable("OptiModel", "HAS_VERSION", "OptiVersion", [self.model], [version])
+        yield RelationshipTable(
             "OptiVersion", "HAS_STRUCTURE", "OptiStructure", [version], [row["structure"]]
         )
         families: dict[str, Column] = {
@@ -125,8 +125,8 @@ class Save:
             "algebra": [record.algebra for record in self._records],
             "contents": [bundle.contents for bundle in self.bundles],
         }
-        yield Elements("OptiFamily", families)
-        yield Relationships(
+        yield ElementTable("OptiFamily", families)
+        yield RelationshipTable(
             "OptiVersion", "HAS_FAMILY", "OptiFamily", families["version"], families["uid"]
         )
         yield from self.arrays.tables(version)
@@ -135,10 +135,10 @@ class Save:
             "position": list(self.references),
         }
         ends = [version] * len(members), [member.uid for member in members]
-        yield Relationships("OptiVersion", "HAS_MEMBER", "OptiVersion", *ends, places)
+        yield RelationshipTable("OptiVersion", "HAS_MEMBER", "OptiVersion", *ends, places)
 
 
-class Batch:
+class SaveBatch:
     """Saves of different models that go into one commit."""
 
     def __init__(self) -> None:
@@ -162,11 +162,11 @@ class Batch:
 
 def save_in_batches(backend: Backend, saves: Iterable[Save]) -> Iterator[Version]:
     """Store any number of graphs, with few commits and little memory."""
-    batch = Batch()
+    batch = SaveBatch()
     for save in saves:
         if batch.is_full() or save.model in batch.saves:
             yield from (version for version, _ in save_versions(backend, batch.saves.values()))
-            batch = Batch()
+            batch = SaveBatch()
         batch.add(save)
     yield from (version for version, _ in save_versions(backend, batch.saves.values()))
 
@@ -208,7 +208,7 @@ class _Structure:
             "attributes": dump_register(list(self.attributes.items())),
         }
         yield element("OptiStructure", row)
-        yield Relationships(
+        yield RelationshipTable(
             "OptiStructure", "HAS_ROOT", "OptiGraph", [self.uid], [self.uid * STRIDE]
         )
 

@@ -23,7 +23,7 @@ Column = NDArray[Any] | list[Any]
 
 
 @dataclass(frozen=True)
-class Elements:
+class ElementTable:
     """New graph nodes of one label, as a column for each property."""
 
     label: str
@@ -34,7 +34,7 @@ class Elements:
 
 
 @dataclass(frozen=True)
-class Relationships:
+class RelationshipTable:
     """New relationships of one type. `sources` and `targets` hold the keys of their ends."""
 
     source: str
@@ -48,7 +48,7 @@ class Relationships:
         return len(self.sources)
 
 
-Table = Elements | Relationships
+Table = ElementTable | RelationshipTable
 
 
 def key_of(label: str) -> str:
@@ -56,16 +56,16 @@ def key_of(label: str) -> str:
     return _KEYS.get(label, "uid")
 
 
-def element(label: str, properties: Mapping[str, Any]) -> Elements:
+def element(label: str, properties: Mapping[str, Any]) -> ElementTable:
     """A table of one element."""
-    return Elements(label, {name: [value] for name, value in properties.items()})
+    return ElementTable(label, {name: [value] for name, value in properties.items()})
 
 
 def merged(tables: Iterable[Table]) -> list[Table]:
     """The same rows in as few tables as can be, with elements before relationships."""
     groups: dict[tuple[str, ...], list[Any]] = {}
     for table in tables:
-        if isinstance(table, Elements):
+        if isinstance(table, ElementTable):
             groups.setdefault(("", table.label), []).append(table)
         else:
             groups.setdefault((table.type, table.source, table.target), []).append(table)
@@ -73,11 +73,11 @@ def merged(tables: Iterable[Table]) -> list[Table]:
     for _, own in sorted(groups.items(), key=lambda group: bool(group[0][0])):
         first = own[0]
         columns = {name: _joined([t.columns[name] for t in own]) for name in first.columns}
-        if isinstance(first, Elements):
-            joined.append(Elements(first.label, columns))
+        if isinstance(first, ElementTable):
+            joined.append(ElementTable(first.label, columns))
         else:
             ends = _joined([t.sources for t in own]), _joined([t.targets for t in own])
-            joined.append(Relationships(first.source, first.type, first.target, *ends, columns))
+            joined.append(RelationshipTable(first.source, first.type, first.target, *ends, columns))
     return joined
 
 

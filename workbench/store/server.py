@@ -22,7 +22,7 @@ from workbench.store.backend import ABANDONED_AFTER, Answer, Parameters, Row, T,
 from workbench.store.bounds import Bounds
 from workbench.store.guard import READ_ONLY
 from workbench.store.migration import migrate
-from workbench.store.schema import FORMAT, Elements, Table, check_format, key_of, uid_range
+from workbench.store.schema import FORMAT, ElementTable, Table, check_format, key_of, uid_range
 from workbench.store.statements import script, statement
 
 BATCH_ROWS = 10_000
@@ -384,7 +384,7 @@ def _draft_batches(
 def _table_batches(table: Table) -> Iterator[tuple[str, Row]]:
     columns = list(table.columns.values())
     properties = ", ".join(f"`{name}`: $c{place}[i]" for place, name in enumerate(table.columns))
-    if isinstance(table, Elements):
+    if isinstance(table, ElementTable):
         action = f"CREATE (:{table.label} {{{properties}}})"
     else:
         action = (

@@ -10,7 +10,7 @@ from workbench.model.arrays import Ints
 from workbench.model.topology import Topology
 from workbench.store.attributes import Attribute
 from workbench.store.payloads import digest, pack
-from workbench.store.schema import Column, Elements, Relationships, Table, uids
+from workbench.store.schema import Column, ElementTable, RelationshipTable, Table, uids
 
 _EDGE_KIND = "link"
 # A `source_id` is text, and these name one by a number. So each is repeated as text, for joins.
@@ -72,9 +72,9 @@ def structure_tables(
         "kind": list(topology.graph_kinds),
         "depth": _depths(topology.graph_parent),
     }
-    yield Elements("OptiGraph", graphs)
+    yield ElementTable("OptiGraph", graphs)
     parents = uids(structure, topology.graph_parent[1:])
-    yield Relationships("OptiGraph", "SUBGRAPH_OF", "OptiGraph", graphs["uid"][1:], parents)
+    yield RelationshipTable("OptiGraph", "SUBGRAPH_OF", "OptiGraph", graphs["uid"][1:], parents)
 
     nodes = _keys(structure, topology.node_count) | {
         "name": topology.node_names(),
@@ -89,7 +89,7 @@ def structure_tables(
     for name, end in end_ids(given).items():
         if name in attributes:  # A structure of format 1 has none.
             nodes[attributes[name].property] = _as_ids(nodes[attributes[end].property])
-    yield Elements("OptiNode", nodes)
+    yield ElementTable("OptiNode", nodes)
 
     edges = _keys(structure, topology.edge_count) | {
         "name": topology.edge_names(),
@@ -97,16 +97,16 @@ def structure_tables(
         "family": _labels(list(topology.link_names), topology.edge_family),
         "links": topology.edge_links,
     }
-    yield Elements("OptiEdge", edges)
+    yield ElementTable("OptiEdge", edges)
 
     homes = uids(structure, topology.node_graph), uids(structure, topology.edge_graph)
-    yield Relationships("OptiNode", "MEMBER_OF", "OptiGraph", nodes["uid"], homes[0])
-    yield Relationships("OptiEdge", "MEMBER_OF", "OptiGraph", edges["uid"], homes[1])
+    yield RelationshipTable("OptiNode", "MEMBER_OF", "OptiGraph", nodes["uid"], homes[0])
+    yield RelationshipTable("OptiEdge", "MEMBER_OF", "OptiGraph", edges["uid"], homes[1])
     ends = (
         np.repeat(edges["uid"], np.diff(topology.edge_start)),
         uids(structure, topology.edge_nodes),
     )
-    yield Relationships("OptiEdge", "CONNECTS", "OptiNode", *ends)
+    yield RelationshipTable("OptiEdge", "CONNECTS", "OptiNode", *ends)
 
 
 def _as_ids(column: Column) -> Column:

@@ -21,7 +21,7 @@ from workbench.store.members import members_of
 from workbench.store.payloads import DamageError, Fetch, fetch_bundles, unpack
 from workbench.store.records import Counts, Version
 from workbench.store.salvage import Salvage, first_sound, read_ahead, result_batches
-from workbench.store.saving import Batch, Origin, Save, save_versions
+from workbench.store.saving import Origin, Save, SaveBatch, save_versions
 from workbench.store.schema import FORMAT, uids
 from workbench.store.store import Store, open_store
 
@@ -190,7 +190,7 @@ class _Restore:
         self._renumbered: set[str] = set()
         self._keeps_run_numbers = True
         tokens = {row["token"] for row in catalogue["versions"] + catalogue["runs"]}
-        self._batch = Batch()
+        self._batch = SaveBatch()
         self._waiting: list[Row] = []
         with backend.reading() as session:
             self._versions = versions.versions_by_token(session)
@@ -242,7 +242,7 @@ class _Restore:
             if version.number != row["number"]:
                 _warn(f"{row['model']}@{row['number']} is {version} in the target")
             self._note(row, version)
-        self._batch, self._waiting = Batch(), []
+        self._batch, self._waiting = SaveBatch(), []
 
     def _note(self, row: Row, version: Version) -> None:
         if version.number != row["number"]:

@@ -11,7 +11,7 @@ from workbench.model.expression import Expression
 
 from ..angles import AngleLimits, branch_ends, islands
 from ..formulations import Formulation
-from ..network import Network
+from ..network import PowerNetwork
 from ..period import Period, Power, add_family
 from ..settings import PowerSettings
 from .grid import new_contingency, redispatch_reach
@@ -76,7 +76,7 @@ def add_outage_network(
         base.graph.link(f"{graph.name}_redispatch", change.between(-reach[bound], reach[bound]))
 
 
-def _slack_generators(network: Network) -> Ints:
+def _slack_generators(network: PowerNetwork) -> Ints:
     """Return the generator of each island that balances it; under DC it then has no choice."""
     gen, at = network["gen"], network.at("gen")
     island = islands(len(network["bus"]), *branch_ends(network.tables))[at]
