@@ -35,7 +35,14 @@ def zone_named(name: str) -> tzinfo:
 
 
 def to_utc(
-    table: Table, days: Column, starts: Column, back: Column, elements: Ints, name: str, *, counted: bool | None
+    table: Table,
+    days: Column,
+    starts: Column,
+    back: Column,
+    elements: Ints,
+    name: str,
+    *,
+    counted: bool | None,
 ) -> Column:
     """Return in UTC the local `starts`, each written as the time `back` later, under a day.
 
