@@ -46,6 +46,17 @@ class StoredModel:
 
     Where a method takes `nodes`, give names, positions, or a table that another method returned.
     Where it takes a `partition`, give a `Partition` or the name of a stored one.
+
+    Examples
+    --------
+    >>> from workbench import OptiGraph, Workbench
+    >>> chain = OptiGraph("chain")
+    >>> x = chain.add_nodes("step", 8).add_variable("x")
+    >>> _ = chain.link("rise", x[1:] >= x[:-1])
+    >>> with Workbench("models") as wb:
+    ...     near = wb.save(chain).neighborhood(["step[0]"], distance=2)
+    >>> near["name"].tolist()
+    ['step[0]', 'step[1]', 'step[2]']
     """
 
     def __init__(self, store: Store, version: Version) -> None:

@@ -40,25 +40,21 @@ def partition_graph(
 ) -> Partition:
     """Split the nodes into parts of about equal size, with few links between them.
 
-    Equal settings give equal parts, and no part is empty. `parts=(2, 4)` halves the graph and
-    splits each half in four; `within` splits each part of an earlier partition. No part exceeds
-    an even share by more than `imbalance`, or else a warning says so; left out, 0.03 is aimed at
-    in silence. `engine` is mtkahypar, kahypar or metis. The `objective` "cut" counts a cut edge
-    once, and "connectivity" once for each part beyond its first. Nodes weigh as their variables
-    and edges as their links, unless weights are given.
+    Equal settings give equal parts, and no part is empty.
 
     Parameters
     ----------
     graph : OptiGraph or GraphPart
         The nodes to split.
     parts : int or sequence of int
-        A count of parts, or a count for each level.
+        A count of parts, or a count for each level: ``(2, 4)`` splits each half in four.
     imbalance : float, optional
-        How far the largest part may exceed an even share. By default 0.03.
+        How far the largest part may exceed an even share; a warning says if that is missed. By
+        default 0.03 is aimed at, without a warning.
     engine : str, default 'mtkahypar'
         Or ``kahypar`` or ``metis``.
     objective : str, default 'cut'
-        Or ``connectivity``.
+        ``cut`` counts a cut edge once, and ``connectivity`` once for each part beyond its first.
     seed : int, default 0
         Another seed gives another try.
     node_weights : array_like, optional
@@ -72,6 +68,16 @@ def partition_graph(
     -------
     Partition
         The part of each node, with its figures.
+
+    Examples
+    --------
+    >>> from workbench import OptiGraph
+    >>> chain = OptiGraph()
+    >>> x = chain.add_nodes("step", 8).add_variable("x")
+    >>> _ = chain.link("rise", x[1:] >= x[:-1])
+    >>> halves = partition_graph(chain, 2)
+    >>> halves.sizes, halves.cut_links
+    ((4, 4), 1)
     """
     topology, nodes = _topology(graph)
     choices = methods.EngineChoices(
