@@ -6,7 +6,6 @@ import re
 import tempfile
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,29 +15,13 @@ from scipy import sparse
 from workbench.model.arrays import Bools, Floats
 from workbench.model.errors import InputError
 
-from ..text.files import line_of, read_text
+from ..text.files import read_text
+from .mps_text import MpsText
 
-_NUMBER = r"[+-]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?+\d++)?+|inf(?:inity)?+)(?!\S)"
-_SECTION = re.compile(r"(?m)^([A-Za-z]++)(?:[ \t]++\S++){0,2}+[ \t]*+$")
-_SECTIONS = {
-    *("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "SOS", "SETS"),
-    *("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "INDICATORS", "ENDATA"),
-}
-_PAIRS = rf"(?:\S++[ \t]++)?(?:\S++[ \t]++{_NUMBER}[ \t]*+){{1,2}}$"
-# HiGHS reads 1,5 as 1, and a word as 0. These match the lines of a section that are not sound.
-_UNSOUND = {
-    name: re.compile(rf"(?mi)^[ \t]*+(?!\*|$|{sound})(.+)")
-    for name, sound in {
-        "COLUMNS": rf"{_PAIRS}|.*'MARKER'",
-        "RHS": _PAIRS,
-        "RANGES": _PAIRS,
-        "BOUNDS": rf"(?:FR|MI|PL|BV)\s|(?:\S++[ \t]++){{2,3}}{_NUMBER}[ \t]*+$",
-    }.items()
-}
-# HiGHS takes a header that names its vector for data.
-_NAMED = re.compile(r"(?m)^(RHS|RANGES|BOUNDS)[ \t]+(\S+)[ \t]*$")
 _HARMLESS = re.compile(r"not integer|fractional integer bounds")
-_LOSS = re.compile(r"(?i)(?<! 0 )undefined|not defined|same name|not found|fixed form")
+_LOSS = re.compile(
+    r"(?i)(?<! 0 )undefined|not defined|same name|not found|fixed form|a constant on the"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +71,8 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
     text = read_text(path).replace("\u00a0", " ")
     if is_lp and not re.search(r"(?mi)^[ \t]*end\b", text):
         raise InputError(f"{path} ends without End, and may be cut short.\nCopy the file again.")
-    sections = {} if is_lp else _checked_sections(text, path)
-    letters = re.findall(r"(?mi)^[ \t]*([NLGE])[ \t]+(\S+)", sections.get("ROWS", ""))
-    kinds = {row: kind.upper() for kind, row in letters}
+    mps = None if is_lp else MpsText(text, path)
+    kinds = mps.kinds if mps else {}
     highs = highspy.Highs()
     log: list[str] = []
     highs.setOptionValue("log_to_console", False)
@@ -98,7 +80,7 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
     highs.cbLogging.subscribe(lambda event: log.append(event.message))
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "model.lp" if is_lp else "model.mps")
-        copy.write_text((text if is_lp else _NAMED.sub(r"\1", text)) + "\n", encoding="utf-8")
+        copy.write_text((mps.for_highs() if mps else text) + "\n", encoding="utf-8")
         status = highs.readModel(str(copy))
     said = [
         " ".join(line.replace(str(copy), path.name).split()[1:])
@@ -122,17 +104,15 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
             "Model it with a binary variable."
         )
     notes = [f"{path.name}: {line}" for line in said if not _HARMLESS.search(line)]
-    bounded = set(sections.get("BOUNDS", "").split())
-    if not is_lp and (marked := {columns[j] for j in np.flatnonzero(types)} - bounded):
-        notes.append(f"{path.name}: {len(marked):,} integers without bounds are taken as binary.")
-    if unused := [name for name, kind in kinds.items() if kind == "N"][1:]:
-        notes.append(f"{path.name}: the free rows {', '.join(unused[:5])} are not modelled.")
+    maximize = lp.sense_ == highspy.ObjSense.kMaximize
+    if mps:
+        integers = {columns[j] for j in np.flatnonzero(types)}
+        notes += [f"{path.name}: {note}" for note in mps.notes(columns, integers)]
+        maximize = maximize if mps.maximize is None else mps.maximize
     row_lower, row_upper = np.array(lp.row_lower_, float), np.array(lp.row_upper_, float)
     # An equation with a negative range has its right-hand side at the top.
-    falling = set(re.findall(r"(\S+)[ \t]+-[\d.]", sections.get("RANGES", "")))
+    falling = mps.negative_ranges() if mps else set()
     is_upper = [kinds.get(r) == "L" or (kinds.get(r) == "E" and r in falling) for r in rows]
-    named = set(re.findall(r"(?m)^[ \t]*([^*\s]\S*)", sections.get("RHS", "").upper()))
-    named |= {name.upper() for _, name in _NAMED.findall(text)}
     core = Core(
         path,
         columns,
@@ -143,13 +123,13 @@ def read_core(path: Path, is_lp: bool = False) -> Core:
         np.array(lp.col_cost_, float),
         float(lp.offset_),
         _symmetric(model.hessian_, lp.num_col_),
-        lp.sense_ == highspy.ObjSense.kMaximize,
+        maximize,
         _by_columns(lp.a_matrix_, (lp.num_row_, lp.num_col_)).tocsr(),
         row_lower,
         row_upper,
         kinds,
         np.where(is_upper, row_upper, row_lower),
-        named | {"RHS", "RHS1", "RIGHT"},
+        {"RHS", "RHS1", "RIGHT", *(mps.side_names() if mps else ())},
         notes,
     )
     if (is_empty := core.lower > core.upper).any():
@@ -172,23 +152,3 @@ def _symmetric(hessian: Any, count: int) -> sparse.coo_array:
     whole = sparse.coo_array(lower + sparse.tril(lower, -1).T)
     whole.eliminate_zeros()
     return whole
-
-
-def _checked_sections(text: str, path: Path) -> dict[str, str]:
-    """Check the numbers of an MPS file, and return the text of each section."""
-    headers = [found for found in _SECTION.finditer(text) if found[1].upper() in _SECTIONS]
-    if not any(found[1].upper() == "ENDATA" for found in headers):
-        raise InputError(
-            f"{path} has no line that begins with ENDATA, and may be cut short.\n"
-            "Copy the file again."
-        )
-    sections = {}
-    for header, following in pairwise(headers):
-        name, span = header[1].upper(), (header.end(), following.start())
-        sections[name] = text[slice(*span)]
-        if name in _UNSOUND and (bad := _UNSOUND[name].search(text, *span)):
-            raise InputError(
-                f"{path}, line {line_of(text, bad.start())}: {' '.join(bad[1].split())!r:.80} is "
-                f"no line of {name}.\nWrite names without spaces, and numbers such as 1.5."
-            )
-    return sections

@@ -20,7 +20,7 @@ _FIRST_LINE = re.compile(r"(?m)^[ \t]*+(?![*\\])(\S.*)")
 _BY_FIRST_WORD: dict[str, Role] = {
     "TIME": "time",
     "STOCH": "stoch",
-    **dict.fromkeys(("NAME", "ROWS", "OBJSENSE"), "mps"),
+    **dict.fromkeys(("NAME", "ROWS", "OBJSENSE", "OBJSENS", "OBJNAME"), "mps"),
 }
 _LP = re.compile(r"(?i)(?:min|max)(?:imi[sz]e|imum)?(?:\s|$)")
 _SUFFIXES = ((".cor", ".core", ".mps"), (".tim", ".time"), (".sto", ".stoch", ".stoc"))

@@ -192,6 +192,17 @@ def test_a_large_sample_nears_the_optimum(tmp_path, stoch):
         ({"core": CORE.replace("-5 ", "-5,5 ")}, "cor, line 12"),
         ({"core": CORE.replace("SELL1     WANT1", "SELL1     WANT9")}, "WANT9"),
         ({"core": CORE.replace("ENDATA\n", "")}, "cut short"),
+        ({"core": CORE.replace("B         WANT2", "C WANT2")}, "RHS holds several vectors"),
+        ({"core": CORE.replace("RHS", "RANGES\n R WANT1 3\nRHS")}, "RANGES comes before RHS"),
+        ({"core": CORE.replace("ROWS", "OBJNAME\n GAIN\nROWS")}, "OBJNAME names GAIN"),
+        ({"core": CORE.replace("ROWS", "OBJSENSE UP\nROWS")}, "'UP' is no sense"),
+        (
+            {
+                "core": CORE.replace("ENDATA", "RANGES R\n R WANT1 3\nENDATA"),
+                "stoch": INDEP.replace("B  WANT1", "R  WANT1"),
+            },
+            "no column R",
+        ),
     ],
 )
 def test_bad_files_are_refused_with_the_place(tmp_path, change, text):
@@ -204,6 +215,32 @@ def test_a_core_without_its_other_files_is_not_solved_as_if_it_were_certain(tmp_
     (tmp_path / "shop.sto").unlink()
     with pytest.raises(InputError, match="sto file is not beside it"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "NAME\nOBJSENSE MAXIMIZE",
+        "NAME\nOBJSENSE\n    MAX\nOBJNAME\n    COST",
+        "NAME\nOBJSENS\n    MAX",
+        "*SENSE:Maximize\nNAME",
+    ],
+)
+def test_each_way_to_ask_for_a_maximum_is_heard(tmp_path, head):
+    core = head + CORE.removeprefix("NAME          SHOP")
+    core = core.replace("COST      -", "COST ").replace("COST      2", "COST -2")
+    assert optimize(read(written(tmp_path, core=core))).objective == pytest.approx(-OPTIMUM)
+
+
+def test_a_bound_on_a_misspelt_column_is_pointed_out(tmp_path):
+    core = CORE.replace("ENDATA", "BOUNDS\n UP BND BYU 5\nENDATA")
+    assert "BYU have bounds" in read(written(tmp_path, core=core)).assumptions()[0]
+
+
+def test_a_constant_on_the_left_of_an_lp_row_is_not_dropped(tmp_path):
+    (tmp_path / "shift.lp").write_text("Maximize\n x\nSubject To\n room: x + 3 <= 5\nEnd\n")
+    with pytest.raises(InputError, match="a constant on the left"):
+        read(tmp_path / "shift.lp")
 
 
 def test_plain_mps_and_lp_files_are_sources(tmp_path):
@@ -227,7 +264,7 @@ def test_plain_mps_and_lp_files_are_sources(tmp_path):
     ("name", "optimum", "methods"),
     [
         ("farmer.cor", -108_390, ["central", "benders"]),
-        ("4node1.smps", 480.9, ["central"]),
+        ("4node1.smps", 480.9, ["central", "benders"]),
         ("pltexpA2_6.smps", -9.479354, ["central", "benders"]),
         ("pltexpA4_6.smps", -19.599417, ["benders"]),
         ("sslp_5_25_5.smps", -100.6, ["central", "benders"]),
