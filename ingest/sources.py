@@ -178,6 +178,12 @@ def recognise(source: str | Path) -> Kind:
         return "gas" if field["gas"] else "power"
     elif _is_cost_table(path):
         return "costs"
+    if path.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(
+            f"{path} is not a network file of a known format, nor a table of costs.\nCosts have "
+            "the columns gen or bus, and c1 or cost_per_hour. Give a profile as the series "
+            "(--series), and the tables of a gas network as their folder."
+        )
     raise InputError(
         f"{path} is not a network file of a known format.\nGive a MATPOWER .m or .mat file, a "
         "PSS/E .raw file, PowerModels or GasModels JSON, a matgas .m file, GasLib XML, or a folder "

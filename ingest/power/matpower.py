@@ -12,7 +12,7 @@ from workbench.model.errors import InputError
 
 from ..text.matlab import MatlabFile, MatlabTable, parse_matlab
 from ..text.table import Column, Table, cell_number, cell_text, object_array
-from .case import LARGEST, Case, Note, announced, checked_case, hourly_ramp
+from .case import LARGEST, Case, Note, announced, checked_case, hourly_ramp, some_ids
 from .costs import PIECEWISE, POLYNOMIAL, checked_costs, cost_curves
 from .schema import FIELDS
 
@@ -100,7 +100,7 @@ def matpower_case(file: MatlabFile, name: str) -> Case:
         "shunt": _at_buses(bus, "shunt", "gs", "bs"),
         "gen": _with_costs(gen.assign(ramp=hourly_ramp(gen)), file.tables.get("gencost")),
         "branch": _without(branch.assign(**(defaults | dict(branch.columns))), "b"),
-        "dcline": _with_costs(_dcline_limits(tables["dcline"]), file.tables.get("dclinecost")),
+        "dcline": _with_costs(_dclines(tables["dcline"], notes), file.tables.get("dclinecost")),
     }
     hours = _number(file, "time_elapsed") if "time_elapsed" in file.scalars else None
     case = checked_case(Case(file.source, name, _number(file, "baseMVA"), tables, hours))
@@ -196,6 +196,27 @@ def _at_buses(bus: Table, kind: str, active: str, reactive: str) -> Table:
     columns = {"bus": bus["id"], active: bus.numbers(active), reactive: bus.numbers(reactive)}
     table = replace(bus, name=kind, columns=columns)
     return table.take((table[active] != 0) | (table[reactive] != 0))
+
+
+def with_opposite_flows(dcline: Table) -> Table:
+    """Turn the three flows that MATPOWER counts into the buses, and our tables out of them."""
+    flows = {name: dcline.numbers(name, 0.0, infinite=True) for name in ("pt", "qf", "qt")}
+    return dcline.assign(**{name: 0.0 - values for name, values in flows.items()})
+
+
+def _dclines(dcline: Table, notes: list[Note]) -> Table:
+    low, high = (
+        np.array([dcline.numbers(f"{limit}{end}", infinite=True) for end in "ft"])
+        for limit in ("qmin", "qmax")
+    )
+    uneven = (low != -high).any(axis=0) & (dcline.numbers("status") > 0)
+    if uneven.any():
+        text = (
+            f"the reactive limits of dcline {some_ids(np.flatnonzero(uneven) + 1)} bound what it "
+            "draws, as in PowerModels; in MATPOWER they bound what it gives."
+        )
+        notes.append(Note(text, warns=False))
+    return with_opposite_flows(_dcline_limits(dcline))
 
 
 def _dcline_limits(dcline: Table) -> Table:

@@ -11,7 +11,7 @@ from workbench.model.errors import InputError
 from .files import text_of
 
 _RAW = re.compile(
-    r"(?:\s*+@!.*+\n)*+\s*+[01]?(?:[ \t]*+,|[ \t])[ \t]*+[\d.eE+]*+(?:[ \t]*+[,/\n]|[ \t]++\d)"
+    r"(?:\s*+@!.*+\n)*+\s*+[01]?(?:[ \t]*+,|[ \t])[ \t]*+[\d.eE+-]*+(?:[ \t]*+[,/\n]|[ \t]++\d)"
 )
 _RAW_SECTION_END = re.compile(r"(?m)^[ \t]*+0[ \t]*+(?:/|$)")
 

@@ -181,6 +181,9 @@ def _left_out(file: RawFile, dcline: Table) -> list[Note]:
         notes.append(Note(f"{text} rating of its converters, with linear losses and no controls."))
     if len(names := facts.texts("name", "?")[facts.integers("mode", 1) > 0]):
         notes.append(Note(f"the FACTS device {some_ids(names)} is left out."))
+    if file.rated_by_current:
+        text = f"the ratings of {' and '.join(file.rated_by_current)} stand for currents, and are"
+        notes.append(Note(f"{text} taken as MVA at any voltage.", warns=False))
     if len(file.tables["other"]):
         notes.append(Note("the file's GNE devices and induction machines are left out."))
     if len(file.tables["area"]) > 1 or len(file.tables["inter-area transfer"]):

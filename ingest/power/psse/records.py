@@ -31,10 +31,14 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class RawFile:
-    """`tables` has one for each section, and for each further line of a record, as `winding_2`."""
+    """`tables` has one for each section, and for each further line of a record, as `winding_2`.
+
+    `rated_by_current` names those of "transformers" and "lines" whose ratings stand for currents.
+    """
 
     source: str
     base_mva: float
+    rated_by_current: list[str]
     tables: dict[str, Table]
 
 
@@ -72,7 +76,10 @@ def read_records(text: str, source: str) -> RawFile:
     numbered = enumerate(text.replace("\u00a0", " ").split("\n"), start=1)
     lines = ((n, line) for n, line in numbered if not line.lstrip().startswith("@!"))
     first, header = next(((n, line) for n, line in lines if line.strip()), (1, ""))
-    version, base = _header(_fields(header, source, first), source, first)
+    identification = _fields(header, source, first)
+    version, base = _header(identification, source, first)
+    units = zip(("transformers", "lines"), identification[3:], strict=False)  # XFRRAT, NXFRAT
+    by_current = [kind for kind, code in units if (plain_number(code) or 0) > 0]
     body = [item for item in itertools.islice(lines, 2, None) if item[1].strip()]
     if version >= 34 and body and _SYSTEM_WIDE.match(body[0][1]):
         del body[: next((i for i, (_, line) in enumerate(body) if _END.match(line)), 0) + 1]
@@ -108,7 +115,7 @@ def read_records(text: str, source: str) -> RawFile:
         name: _table(source, name, layout.get(name.partition("_")[0], ""), rows.get(name, []))
         for name in names
     }
-    return RawFile(source, base, tables)
+    return RawFile(source, base, by_current, tables)
 
 
 def _header(fields: list[str], source: str, line: int) -> tuple[int, float]:
@@ -124,8 +131,10 @@ def _header(fields: list[str], source: str, line: int) -> tuple[int, float]:
         raise InputError(
             f"{source}, line {line}: this file holds changes to a case.\nSave the whole case."
         )
-    if base is None and fields[1]:
-        raise InputError(f"{source}, line {line}: the MVA base is {fields[1]!r}.\nGive a number.")
+    if fields[1] and not 0 < (base or 0) < np.inf:
+        raise InputError(
+            f"{source}, line {line}: the MVA base is {fields[1]!r}.\nGive a positive number."
+        )
     return int(version or 0), 100.0 if base is None else base
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...text.table import Table, positions_of
 from ..case import Case, in_service, some_ids, warn
 from ..costs import PIECEWISE
-from ..matpower import COLUMNS
+from ..matpower import COLUMNS, with_opposite_flows
 from ..period import labels
 from ..schema import SOLUTION_COLUMNS
 from .conventions import conventional
@@ -85,9 +85,7 @@ def _dclines(dcline: Table) -> Table:
     low = np.maximum(dcline["pminf"], (loss - dcline["pmaxt"]) / kept)
     high = np.minimum(dcline["pmaxf"], (loss - dcline["pmint"]) / kept)
     pmin, pmax = (np.where(limit >= 0, limit, kept * limit - loss) for limit in (low, high))
-    # MATPOWER counts these three into the buses.
-    into = {name: 0.0 - dcline[name] for name in ("pt", "qf", "qt")}
-    return dcline.assign(pmin=pmin, pmax=pmax, **into)
+    return with_opposite_flows(dcline.assign(pmin=pmin, pmax=pmax))
 
 
 def _matrix(table: Table) -> Iterator[str]:

@@ -333,7 +333,7 @@ def test_a_total_is_converted_from_the_unit_in_its_header(write, header, value):
 @pytest.mark.parametrize("first", range(1, 12))
 @pytest.mark.parametrize("day", ["2025-10-25", "2025-03-29"])
 @pytest.mark.parametrize("header", ["time", "interval_end"])
-def test_a_file_may_begin_at_any_time_of_the_night_in_which_clocks_change(write, header, day, first):
+def test_a_file_may_begin_at_any_time_of_a_night_in_which_clocks_change(write, header, day, first):
     starts = pd.date_range(f"{day} 22:00", periods=20, freq="30min", tz="UTC")[first : first + 8]
     labels = (starts + pd.Timedelta(minutes=30 * (header != "time"))).tz_convert("Europe/Berlin")
     path = write("|".join([f"{header},scale", *labels.strftime("%Y-%m-%d %H:%M,1")]))

@@ -139,6 +139,8 @@ def test_devices_are_modelled_or_named(write):
     said = " ".join(read(write(text)).assumptions())
     for words in ("HV, VS", "SVC is left out", "constant current", "Switched shunts", "has a cost"):
         assert words in said
+    assert "The ratings of lines stand for currents" in said
+    assert "stand for" not in " ".join(read_power(write(raw().replace("0, 1, 50", "0"))).assumptions)
 
 
 @pytest.mark.parametrize(
@@ -146,6 +148,7 @@ def test_devices_are_modelled_or_named(write):
     [
         (raw(30), "line 1: this is a PSS/E file of version 30"),
         (raw().replace("0, 100.0", "1, 100.0"), "line 1: this file holds changes"),
+        (raw().replace("0, 100.0", "0, -100.0"), "line 1: the MVA base is '-100.0'"),
         (raw().replace(", 33,", ", 34,"), "transformer data ends where version 34 has the switch"),
         (raw().partition("0 / END OF GEN")[0], "line 16: the file ends in the generator data"),
         (raw().partition("110,0")[0] + "Q", "line 23: the file ends in the transformer data"),
@@ -154,7 +157,7 @@ def test_devices_are_modelled_or_named(write):
         (raw().replace("60,10", "sixty,10"), "line 9: .*'sixty' is not a number"),
         (raw(MULTI0TERMINAL="'M',1,0,0,1\n1,2"), "multi-terminal DC line is in service"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_file_is_refused_with_line_and_remedy(write, text, message):
     with pytest.raises(InputError, match=rf"grid\.raw.*{message}.*\n\w"):
@@ -177,6 +180,7 @@ def test_costs_are_a_second_source_or_a_setting(write):
     [
         ("bus,c1\n1,10", "no cost for gen 2, at bus 2"),
         ("bus,id,c1\n1,1,10\n2,2,10", "line 3: there is no generator at bus 2, machine 2"),
+        ("gen,price\n1,10\n2,10", "nor a table of costs.\nCosts have the columns gen or bus"),
         ("gen,c1\n1,10\n2,10\n1,12", "line 4: gen 1 appears twice"),
         ("gen,c1,c2\n1,10,0\n2,9,", "line 3: .* no number for 'c2'"),
         ("gen,mw,cost_per_hour\n2,0,0\n1,0,0\n1,5,90\n1,9,99", "line 5: .* gen 1 is not convex"),

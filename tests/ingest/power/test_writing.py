@@ -16,7 +16,7 @@ from workbench.cli.app import app
 from workbench.ingest.power import build_power, read_power, read_power_periods, write_power
 from workbench.model.errors import InputError, WorkbenchWarning
 
-EXTRAS = """mpc.dcline = [7 1 1 0 0 0 0 1 1 -10 5 -3 3 -3 3 0.5 0.02];
+EXTRAS = """mpc.dcline = [7 1 1 4 3.42 1 -2 1 1 -10 5 -3 3 -3 3 0.5 0.02];
 mpc.dclinecost = [2 0 0 2 1 0];
 mpc.storage = [7 0 0 5 10 5 5 0.9 0.9 0 -5 5 0.1 0.1 0 0 1];
 mpc.bus_name = {'Nørre''s %1'; '];'};
@@ -44,6 +44,18 @@ def test_a_written_case_reads_as_it_was(tmp_path, name):
         for column in before.columns.drop(["rate_b", "rate_c"], errors="ignore"):
             for old, new in zip(before[column], after[column], strict=True):
                 assert new == (old if isinstance(old, str) else approx(old)), (kind, column)
+
+
+def test_a_dc_line_has_the_signs_of_each_format(tmp_path):
+    text = TWO_BUS + EXTRAS.replace("-3 3 -3 3", "0 3 -3 3")
+    (tmp_path / "grid.m").write_text(text, encoding="utf-8")
+    grid = read_power(tmp_path / "grid.m")
+    write_power(grid, tmp_path / "again.m")
+    write_power(grid, tmp_path / "again.json")
+    assert matrices(tmp_path / "again.m")["dcline"][0, 3:7].tolist() == [4, 3.42, 1, -2]
+    line = json.loads((tmp_path / "again.json").read_text())["dcline"]["1"]
+    assert [100 * line[flow] for flow in ("pf", "pt", "qf", "qt")] == approx([4, -3.42, -1, 2])
+    assert "limits of dcline 1 bound what it draws" in " ".join(grid.assumptions)
 
 
 @pytest.mark.parametrize("name", ["1 again.m", "again.json"])
