@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Any
 
-from workbench.api.recipes import Parcel, digest
+from workbench.api.parcels import Parcel
+from workbench.api.recipes import digest
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.members import require_plain

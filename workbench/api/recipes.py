@@ -1,108 +1,109 @@
-"""What builds a model: its hash, and its way to a worker."""
+"""The hash of what builds a model, by which `save_many` knows that it is stored already."""
 
 from __future__ import annotations
 
 import hashlib
-import io
-import pickle
-from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+import sys
+import sysconfig
+from collections.abc import Iterator
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-import cloudpickle
 from dask.tokenize import tokenize
 
-from workbench.model.errors import InputError, SetupError
+from workbench.api.parcels import CACHED_FUNCTION
 from workbench.version import VERSION
 
-_CACHED = type(lru_cache(int))
-
-
-class Parcel:
-    """Something of the user's. A worker unpacks it only on use, and so can report a failure."""
-
-    def __init__(self, content: Any, packed: bytes | None = None) -> None:
-        self._content, self._packed = content, packed
-
-    def __reduce__(self) -> tuple[type[Parcel], tuple[None, bytes]]:
-        return Parcel, (None, self.packed())
-
-    def packed(self) -> bytes:
-        """Return the content as a pickle."""
-        if self._packed is None:
-            try:
-                _Pickler(file := io.BytesIO()).dump(self._content)
-            except (pickle.PicklingError, TypeError) as error:
-                raise InputError(
-                    f"The function or an argument cannot be sent to a worker: {error}.\n"
-                    "Open files and stores inside the function, or leave the workers out."
-                ) from error
-            self._packed = file.getvalue()
-        return self._packed
-
-    def content(self) -> Any:
-        """Return the content."""
-        if self._content is None and self._packed is not None:
-            try:
-                self._content = pickle.loads(self._packed)  # noqa: S301 (from our own caller)
-            except (ImportError, AttributeError) as error:
-                raise SetupError(
-                    f"A worker cannot load the function or an argument: {error}.\n"
-                    "Install its module on every worker, or define it in the calling script."
-                ) from error
-        return self._content
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, item: Any) -> Any:
-        # It would go by its name, which no worker knows.
-        if isinstance(item, _CACHED) and item.__module__ == "__main__":
-            return _cached, (item.__wrapped__, dict(item.cache_parameters()))
-        return super().reducer_override(item)
-
-
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
-    return lru_cache(**parameters)(function)
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 
 
 def digest(*items: Any) -> str:
     """Return a hash of functions and data, which is the same in another process."""
-    description = VERSION, _described(items, set())
+    description = VERSION, _Description().of(items)
     return hashlib.sha256(repr(description).encode(errors="replace")).hexdigest()
 
 
-def _described(item: Any, seen: set[int]) -> object:
-    """Describe a function by its code and what that reads, a file by its bytes, and data as such.
+class _Description:
+    """Describes the user's code by what it does and reads, a file by its bytes, and data as such.
 
     What cannot be described the same way twice gives a new description, and so a new build.
     """
-    if item is None or type(item) in (bool, int, float):
-        return item
-    if isinstance(item, str | Path):
-        return str(item), _file_hash(item)
-    if isinstance(item, ModuleType):
-        return item.__name__
-    if isinstance(item, _CACHED):
-        item = item.__wrapped__
-    if isinstance(item, partial):
-        item = item.func, item.args, item.keywords
-    if id(item) in seen:
-        return None
-    if type(item) in (list, tuple, dict):
-        parts = item.items() if isinstance(item, dict) else item
-        return [_described(part, seen | {id(item)}) for part in parts]
-    if isinstance(item, CodeType):
-        return item.co_code, item.co_names, _described(item.co_consts, seen)
-    if not isinstance(item, FunctionType) or "site-packages" in item.__code__.co_filename:
+
+    def __init__(self) -> None:
+        self._open: set[int] = set()
+        self._definitions: dict[Any, int] = {}
+
+    def of(self, item: Any, names: tuple[str, ...] = ()) -> object:
+        """Describe an item. Of a module, only the attributes with these `names` count."""
+        if item is None or type(item) in (bool, int, float):
+            return item
+        if isinstance(item, str | Path):
+            return str(item), _file_hash(item)
+        if id(item) in self._open:
+            return None
+        self._open.add(id(item))
+        try:
+            return self._of_compound(item, names)
+        finally:
+            self._open.remove(id(item))
+
+    def _of_compound(self, item: Any, names: tuple[str, ...]) -> object:
+        if type(item) in (list, tuple, dict):
+            parts = item.items() if isinstance(item, dict) else item
+            return [self.of(part, names) for part in parts]
+        if isinstance(item, ModuleType):
+            own = vars(item) if _is_users(item.__name__) else {}
+            return item.__name__, self.of({n: own[n] for n in names if n in own}, names)
+        if (parts := _wrapped(item)) is not None:
+            return self.of(parts)
+        if isinstance(item, CodeType):
+            return item.co_code, item.co_names, self.of(item.co_consts)
+        if isinstance(item, FunctionType | type):
+            return self._of_definition(item)
+        if _is_users(type(item).__module__):
+            return self.of((type(item), getattr(item, "__dict__", None))), tokenize(item)
         return tokenize(item)
-    if (item.__module__ or "").partition(".")[0] == "workbench":
-        return item.__module__, item.__qualname__
-    read = {n: item.__globals__[n] for n in _names(item.__code__) if n in item.__globals__}
-    cells = [cell.cell_contents for cell in item.__closure__ or ()]
-    parts = item.__code__, item.__defaults__, item.__kwdefaults__, read, cells
-    return _described(parts, seen | {id(item)})
+
+    def _of_definition(self, item: FunctionType | type) -> object:
+        if not _is_users(item.__module__):
+            is_local = "<" in item.__qualname__
+            return tokenize(item) if is_local else (item.__module__, item.__qualname__)
+        if item in self._definitions:
+            return "as before", self._definitions[item]
+        self._definitions[item] = len(self._definitions)
+        if isinstance(item, type):
+            own = {n: v for n, v in vars(item).items() if callable(v) or not n.startswith("__")}
+            own.pop("_abc_impl", None)
+            return item.__qualname__, self.of((item.__bases__, own))
+        names = tuple(dict.fromkeys(_names(item.__code__)))
+        read = {name: item.__globals__[name] for name in names if name in item.__globals__}
+        cells = [cell.cell_contents for cell in item.__closure__ or ()]
+        return self.of((item.__code__, item.__defaults__, item.__kwdefaults__, read, cells), names)
+
+
+def _wrapped(item: Any) -> tuple[Any, ...] | None:
+    """Return the function inside a wrapper, with what is bound to it."""
+    if isinstance(item, CACHED_FUNCTION | staticmethod | classmethod):
+        return (item.__wrapped__,)
+    if isinstance(item, partial):
+        return item.func, item.args, item.keywords
+    if isinstance(item, MethodType):
+        return item.__func__, item.__self__
+    if isinstance(item, property | cached_property):
+        return (item.fget if isinstance(item, property) else item.func,)
+    return None
+
+
+def _is_users(module: str | None) -> bool:
+    """Tell whether a module is the user's own, and no part of Python or an installed package."""
+    top = (module or "").partition(".")[0]
+    if top == "workbench" or top in sys.builtin_module_names:
+        return False
+    path = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    is_installed = path.startswith(_STANDARD_LIBRARY) or "-packages" in path
+    return top == "__main__" or not is_installed
 
 
 def _names(code: CodeType) -> Iterator[str]:
