@@ -14,7 +14,7 @@ from itertools import product
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parent.parent / "pyproject.toml"
-PYTHONS = ("3.11", "3.12", "3.13")
+PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 # Each platform, by uv's name, with the extras that it can have.
 PLATFORMS = {
     "x86_64-manylinux_2_28": ("pglib", "mpich", "scip", "kahypar"),

@@ -85,7 +85,9 @@ def parameters(owner: Any) -> list[Any]:
 
 def element_type(hint: Any) -> np.dtype[Any]:
     """The type of the elements of an annotated array."""
-    found: np.dtype[Any] = np.dtype(get_args(get_args(hint)[-1])[0])
+    # `NDArray[T]` holds `dtype[T]` last before NumPy 2.5, and from then on `T` itself.
+    last = get_args(hint)[-1]
+    found: np.dtype[Any] = np.dtype(get_args(last)[0] if get_args(last) else last)
     return found
 
 

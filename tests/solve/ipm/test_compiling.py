@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from types import GenericAlias
 
 import numpy as np
 import pytest
@@ -101,3 +102,12 @@ def test_ctrl_c_reaches_a_factorisation_that_is_one_long_front(monkeypatch):
         factors.factorise(values)
     stopped.set()
     assert not work.inverse[2 * size - 2], "the last pivot was never reached"
+
+
+@pytest.mark.parametrize(
+    "hint",
+    [np.ndarray[tuple[int, ...], np.dtype[np.int32]], GenericAlias(np.ndarray, np.int32)],
+    ids=["before NumPy 2.5", "from NumPy 2.5"],
+)
+def test_an_array_annotation_gives_its_element_type(hint):
+    assert kernels.element_type(hint) == np.int32
