@@ -4,7 +4,6 @@ typical   PGLib's typical AC cases of 2,800 to 13,659 buses, beside --solver ipo
 stressed  its api and sad cases of those sizes, against the published costs
 huge      case30000_goc and case78484_epigrids
 gas       gaslib-135-F with 42 points a pipe: 1 and 2 threads, 1 and 2 ranks, and Ipopt
-week      case118_ieee AC over 168 hours, with ramps
 compile   the first solve on a machine, and the second
 
 Every time is that of `workbench run` into a new store. With --log, each finished command is noted
@@ -162,19 +161,6 @@ def gas(runner: Runner) -> None:
         print(f"Two {kind}s are {gain:.2f} times as fast as one in the solve.")
 
 
-def week(runner: Runner) -> None:
-    hours = 4 if runner.options.quick else 168
-    with tempfile.TemporaryDirectory() as folder:
-        series = Path(folder, "week.csv")
-        loads = (
-            (0.85 - 0.15 * math.cos(math.pi * (hour - 3) / 12)) * (0.9 if hour >= 120 else 1)
-            for hour in range(hours)
-        )
-        series.write_text("hour,scale\n" + "".join(f"{h},{x:.4f}\n" for h, x in enumerate(loads)))
-        model = "pglib:case118_ieee", "--series", series, "--set", "ramp_fraction=0.1"
-        compare(runner, f"case118_ieee AC, {hours} hours", model, {"default": runner.ours})
-
-
 def compiling(runner: Runner) -> None:
     with tempfile.TemporaryDirectory() as cache:
         model, env = ("pglib:case14_ieee", "--solver", "ipm"), {"WORKBENCH_CACHE": cache}
@@ -186,7 +172,7 @@ def compiling(runner: Runner) -> None:
     print_table("With an empty cache", rows)
 
 
-SECTIONS = {section.__name__: section for section in (typical, stressed, huge, gas, week)}
+SECTIONS = {section.__name__: section for section in (typical, stressed, huge, gas)}
 SECTIONS["compile"] = compiling
 
 
