@@ -62,13 +62,17 @@ def climb(
         attempts.hand_over(solver.successor)
         solver = solver_named(solver.successor)(reduction.problem, solver.successor)
         solution = on(solver, start)
-    elif is_open(solution) and not is_named and reduction.problem.variable_count > _SMALL:
+    elif (
+        is_open(solution)
+        and solution.termination != Termination.LOCALLY_INFEASIBLE
+        and not is_named
+        and reduction.problem.variable_count > _SMALL
+    ):
         # Where Ipopt crawls or fails, our interior point often does not.
-        if solution.termination != Termination.LOCALLY_INFEASIBLE:
-            attempts.hand_over("ipm")
-            other = on(solver_named("ipm")(reduction.problem, "ipm"), None)
-            solution = other if other.converged else solution
-            attempts.hand_over(solver.name)
+        attempts.hand_over("ipm")
+        other = on(solver_named("ipm")(reduction.problem, "ipm"), None)
+        solution = other if other.converged else solution
+        attempts.hand_over(solver.name)
     if is_open(solution) and solver.has_defaults:
         plain = _Ladder(solver.like(reduction.original), attempts, tolerances).solve_with_defaults()
         if plain.converged or (solution.termination in LIMITS and attempts.is_final(plain)):

@@ -53,6 +53,7 @@ def test_diff_names_the_members_that_changed(store):
         ["m1", "version", "b@1", "b@2"],
         ["m2", "added", None, "c@1"],
     ]
-    runs = (run_of(store.load_run(r.number), r.number, r.version, {}, {}) for r in store.run_records())
+    records = store.run_records()
+    runs = (run_of(store.load_run(r.number), r.number, r.version, {}, {}) for r in records)
     changes = diff_runs(store, *runs).query("table == 'members'").set_index("element")["after"]
     assert changes.to_dict() == {"m1": 2, "m2": 1}

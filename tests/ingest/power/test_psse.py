@@ -140,7 +140,8 @@ def test_devices_are_modelled_or_named(write):
     for words in ("HV, VS", "SVC is left out", "constant current", "Switched shunts", "has a cost"):
         assert words in said
     assert "The ratings of lines stand for currents" in said
-    assert "stand for" not in " ".join(read_power(write(raw().replace("0, 1, 50", "0"))).assumptions)
+    in_mva = read_power(write(raw().replace("0, 1, 50", "0")))
+    assert "stand for" not in " ".join(in_mva.assumptions)
 
 
 @pytest.mark.parametrize(
