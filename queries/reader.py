@@ -141,7 +141,7 @@ class Reader:
             return
         found = self.lists("nodes.names")
         by_leaf: dict[str, list[dict[str, Any]]] = {}
-        for name, position in zip(found["name"], found["position"], strict=True):
+        for position, name in sorted(zip(found["position"], found["name"], strict=True)):
             leaf = name.rpartition("/")[2]
             by_leaf.setdefault(leaf, []).append({"name": name, "position": position})
         for tail in tails:

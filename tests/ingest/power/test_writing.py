@@ -54,7 +54,8 @@ def test_a_dc_line_has_the_signs_of_each_format(tmp_path):
     write_power(grid, tmp_path / "again.json")
     assert matrices(tmp_path / "again.m")["dcline"][0, 3:7].tolist() == [4, 3.42, 1, -2]
     line = json.loads((tmp_path / "again.json").read_text())["dcline"]["1"]
-    assert [100 * line[flow] for flow in ("pf", "pt", "qf", "qt")] == approx([4, -3.42, -1, 2])
+    flows = [grid.base_mva * line[flow] for flow in ("pf", "pt", "qf", "qt")]
+    assert flows == approx([4, -3.42, -1, 2])
     assert "limits of dcline 1 bound what it draws" in " ".join(grid.assumptions)
 
 

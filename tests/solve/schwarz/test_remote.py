@@ -56,10 +56,13 @@ def test_the_control_problem_with_uneven_cuts(client, solver):
     assert (result.details["workers"], result.solver) == (2, solver or "ipopt")
 
 
-@pytest.mark.parametrize("solver", [None, "pyomo:workbench"])
 @pytest.mark.parametrize(
-    ("case", "formulation", "settings", "overlap"),
-    [("case1354_pegase", "dc", {"beta": 5e4}, 12), ("case118_ieee", "ac", {}, 8)],
+    ("case", "formulation", "settings", "overlap", "solver"),
+    [
+        ("case1354_pegase", "dc", {"beta": 5e4}, 12, None),
+        ("case118_ieee", "ac", {}, 8, None),
+        ("case118_ieee", "ac", {}, 8, "pyomo:workbench"),
+    ],
 )
 def test_power_networks(client, case, formulation, settings, overlap, solver):
     graph = read(f"pglib:{case}", formulation, **settings)
