@@ -3,12 +3,14 @@
     python -m benchmarks.schwarz [week] [study] [valley] [sweep] [--quick]
 
 The first three time whole commands, storing and partitioning included: a week of case118 AC with
-ramps, the OptiGraph paper's DC study, and our gas example. `sweep` counts iterations over overlap
-and imbalance, like the paper's Figure 22, and draws docs/images/schwarz-convergence.png.
+ramps, the OptiGraph paper's DC study, and our gas example. Each row is the median of three runs,
+taken in turns. `sweep` counts iterations over overlap and imbalance, like the paper's Figure 22,
+and draws docs/images/schwarz-convergence.png.
 """
 
 import argparse
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,7 @@ from workbench.solve.parallel.cluster import dask_client
 
 BETA, PARTS, OVERLAP, IMBALANCE = 5e4, 4, 10, 0.1
 OVERLAPS, IMBALANCES, SWEEP_ITERATIONS = (1, 5, 10), (0.01, 0.1, 0.5), 60
+REPEATS = 3
 IPOPT = {"central, Ipopt": ["--solver", "ipopt"]}
 SECTIONS = ("week", "study", "valley", "sweep")
 ROOT = Path(__file__).resolve().parent.parent
@@ -29,11 +32,14 @@ PLOT = ROOT / "docs" / "images" / "schwarz-convergence.png"
 
 
 def race(title, source, entries):
-    """Run `workbench run` on a new store for each entry. The first is the one to compare with."""
-    rows = []
-    for name, flags in entries.items():
+    """Time `workbench run` on a new store for each entry. The first is the one to compare with."""
+    rows, runs = [], {name: [] for name in entries}
+    for _, (name, flags) in product(range(REPEATS), entries.items()):
         with tempfile.TemporaryDirectory() as store:
-            run = workbench("run", *source, *flags, "--store", store, "--json", "--time-limit", 300)
+            command = "run", *source, *flags, "--store", store, "--json", "--time-limit", 300
+            runs[name].append(workbench(*command))
+    for name, repeats in runs.items():
+        run = sorted(repeats, key=lambda run: run.seconds)[REPEATS // 2]
         found = run.json()
         rows.append(
             {
