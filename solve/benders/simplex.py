@@ -64,23 +64,30 @@ class Vertex(NamedTuple):
 
 @dataclass(eq=False)
 class _Instance:
-    """HiGHS with one matrix, and the numbers that it holds now."""
+    """HiGHS, the program that it holds now, and the last basis, from which a new program starts."""
 
     highs: Any
+    matrix: sparse.csr_array | None
     costs: Floats
     bounds: Bounds
     user: object = None
+    basis: Any = None
 
 
 @dataclass(eq=False)
 class HighsCache:
-    """Programs with the same matrix take turns in one HiGHS, each with a basis of its own."""
+    """Programs of one shape take turns in one HiGHS, which needs many times a program's memory."""
 
     options: Mapping[str, Any]
     deadline: Deadline
-    instances: dict[bytes, _Instance] = field(default_factory=dict)
-    # The last basis of each shape, from which a new program starts.
-    bases: dict[tuple[int, int], Any] = field(default_factory=dict)
+    instances: dict[tuple[int, int], _Instance] = field(default_factory=dict)
+    matrices: dict[bytes, sparse.csr_array] = field(default_factory=dict)
+
+    def interned(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Return the one copy that is kept of equal matrices."""
+        arrays = (np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data)
+        key = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+        return self.matrices.setdefault(key, matrix)
 
 
 class Simplex:
@@ -94,10 +101,11 @@ class Simplex:
         tolerance: float,
         shared: bool,
     ) -> None:
-        self._matrix, self._cache, self._shape = matrix, cache, matrix.shape
+        self._matrix = cache.interned(matrix) if shared else matrix
+        self._cache, self._shape = cache, matrix.shape
         self._factor = spread_factor(costs)
-        self._costs, self._tolerance, self._shared = self._factor * costs, tolerance, shared
-        self._instance: _Instance | None = None
+        self._costs, self._tolerance = self._factor * costs, tolerance
+        self._instances = cache.instances if shared else {}
         self._token = object()
         self.basis: Any = None
 
@@ -118,8 +126,7 @@ class Simplex:
             text = highs.modelStatusToString(status)
             raise Stop(Termination.FAILED, f"HiGHS stopped with the status {text!r}")
         self.basis, found = highs.getBasis(), highs.getSolution()
-        if self._shared:
-            self._cache.bases[self._shape] = self.basis
+        self._instances[self._shape].basis = self.basis
         rows, columns = self._shape
         return Vertex(
             np.fromiter(found.col_value, float, columns),
@@ -149,7 +156,23 @@ class Simplex:
         return status
 
     def _loaded(self, bounds: Bounds) -> Any:
-        instance = self._instance = self._instance or self._instance_for(bounds)
+        if self._shape not in self._instances:
+            ours = _OPTIONS | {"primal_feasibility_tolerance": self._tolerance}
+            highs = configured({**ours, **self._cache.options})
+            self._instances[self._shape] = _Instance(highs, None, self._costs, bounds)
+        instance = self._instances[self._shape]
+        if instance.matrix is self._matrix:
+            self._change_numbers(instance, bounds)
+        else:
+            self._pass_model(instance, bounds)
+        if instance.user is not self._token:
+            self.basis = instance.basis if self.basis is None else self.basis
+            if self.basis is not None and self.basis.valid:
+                instance.highs.setBasis(self.basis)
+        instance.costs, instance.bounds, instance.user = self._costs, bounds, self._token
+        return instance.highs
+
+    def _change_numbers(self, instance: _Instance, bounds: Bounds) -> None:
         highs, held = instance.highs, instance.bounds
         if len(at := _differences((instance.costs, self._costs))):
             highs.changeColsCost(len(at), at, self._costs[at])
@@ -158,36 +181,17 @@ class Simplex:
         sides = (held.row_lower, bounds.row_lower), (held.row_upper, bounds.row_upper)
         if len(at := _differences(*sides)):
             highs.changeRowsBounds(len(at), at, bounds.row_lower[at], bounds.row_upper[at])
-        if instance.user is not self._token:
-            if self.basis is None and self._shared:
-                self.basis = self._cache.bases.get(self._shape)
-            if self.basis is not None and self.basis.valid:
-                highs.setBasis(self.basis)
-        instance.costs, instance.bounds, instance.user = self._costs, bounds, self._token
-        return highs
 
-    def _instance_for(self, bounds: Bounds) -> _Instance:
-        matrix, key = self._matrix, b""
-        del self._matrix
-        if self._shared:
-            arrays = (np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data)
-            key = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
-            if key in self._cache.instances:
-                return self._cache.instances[key]
-        ours = _OPTIONS | {"primal_feasibility_tolerance": self._tolerance}
-        highs = configured({**ours, **self._cache.options})
-        rows, columns = self._shape
-        loaded = highs.passModel(
+    def _pass_model(self, instance: _Instance, bounds: Bounds) -> None:
+        matrix, (rows, columns), instance.matrix = self._matrix, self._shape, None
+        loaded = instance.highs.passModel(
             *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
             *(int(highspy.ObjSense.kMinimize), 0.0, self._costs, *bounds),
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, np.int32)),
         )
         if loaded == highspy.HighsStatus.kError:
             raise Stop(Termination.FAILED, "HiGHS refuses a coefficient or bound as too large")
-        instance = _Instance(highs, self._costs, bounds)
-        if self._shared:
-            self._cache.instances[key] = instance
-        return instance
+        instance.matrix = matrix
 
 
 def _differences(*pairs: tuple[Floats, Floats]) -> Any:
