@@ -133,7 +133,10 @@ def _local_cluster(count: int) -> Iterator[Client]:
         processes.start(count)
 
         from distributed import Client, LocalCluster
+        from distributed.utils import silence_logging_cmgr
 
+        # The cluster's own silence ends before its loop, which may yet miss the ended workers.
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
         cluster = LocalCluster(
             n_workers=0,
             host=LOOPBACK,
