@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -42,6 +43,8 @@ class _Outbox:
         self._variables += sum(s.size for _, s in subgraph._named_symbols() if s.is_variable)
         if len(self._waiting) >= _BATCH or self._variables >= _BATCH_VARIABLES:
             self.flush()
+            # Graphs are cycles, whose collection does not go by the size of their arrays.
+            gc.collect()
         return stand_in
 
     def take_all(self, subgraphs: list[OptiGraph], is_linked: bool) -> None:

@@ -1,6 +1,5 @@
 """An open database of the embedded engine."""
 
-import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -38,7 +37,6 @@ class Connection:
     ) -> None:
         self.path = path
         self.pool = pool
-        self._read_only = read_only
         with _engine_errors():
             arguments = engine_arguments(path, pool, growth, read_only=read_only)
             self._database = ladybug.Database(**arguments)
@@ -50,9 +48,6 @@ class Connection:
         """Close the database. An open transaction is rolled back."""
         self._connection.close()
         self._database.close()
-        # glibc would keep what the engine's threads have freed, some 100 MB after each large write.
-        if not self._read_only and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-            trim(ctypes.c_size_t(0))
 
     def execute(self, text: str, parameters: Parameters) -> Answer:
         """Column names and rows."""
