@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from workbench.model.arrays import Floats, Ints
+from workbench.model.collector import collector_paused
 from workbench.model.errors import InputError
 from workbench.model.graph import OptiGraph
 from workbench.model.part import GraphPart, as_part
@@ -18,7 +19,7 @@ from workbench.model.result import Result
 from workbench.model.topology import Block, BlockIndex
 
 from .algebra import relations, set_domains, set_variables, total
-from .support import Names, collector_paused, members_by_label
+from .support import Names, members_by_label
 
 # Solvers' file formats take 255 characters, with the index and Pyomo's own prefixes.
 _LONGEST_NAME = 200

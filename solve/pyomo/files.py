@@ -16,12 +16,12 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 
 from workbench.files import replacing
+from workbench.model.collector import collector_paused
 from workbench.model.errors import InputError, ModelError
 from workbench.model.graph import OptiGraph
 from workbench.model.part import GraphPart
 
 from .export import to_pyomo
-from .support import collector_paused
 from .walker import deep_recursion
 
 FORMATS = ("lp", "mps", "nl")

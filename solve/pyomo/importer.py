@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from workbench.model.arrays import Ints, join
+from workbench.model.collector import collector_paused
 from workbench.model.errors import ModelError
 from workbench.model.family import NodeFamily
 from workbench.model.graph import OptiGraph
@@ -22,7 +23,7 @@ from .flat import FlatModel, RowGroup, flatten
 from .inventory import Group, Inventory
 from .layout import Layout, NodeRule, lay_out
 from .origins import Origins
-from .support import Names, collector_paused, members_by_label
+from .support import Names, members_by_label
 
 _LINK = -1
 

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from workbench.model.collector import collector_paused
 from workbench.model.errors import InputError, SetupError, WorkbenchError, WorkbenchWarning
 from workbench.model.problem import Problem
 from workbench.model.stopwatch import Stopwatch
@@ -22,7 +23,6 @@ from ..solvers.base import Care, Solver, Warmth
 from ..verification import Tolerances, optimality_error
 from .algebra import relations, set_domains, set_variables, total
 from .dialects import solver_options, termination_of, untranslated
-from .support import collector_paused
 
 # Solvers that answer through text files round their duals, so this is looser than for our own.
 _DUAL_TOLERANCE = 1e-3

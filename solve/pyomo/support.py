@@ -1,24 +1,10 @@
 """What both directions of the conversion need."""
 
-import gc
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from workbench.model.arrays import Ints
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Make many small objects without the garbage collector scanning them again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Names:

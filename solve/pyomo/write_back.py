@@ -12,13 +12,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.staleflag import StaleFlagManager
 
+from workbench.model.collector import collector_paused
 from workbench.model.errors import InputError, WorkbenchWarning
 from workbench.model.graph import OptiGraph
 from workbench.model.result import STATUSES_WITH_A_POINT, Result
 
 from .inventory import Paths, require_concrete
 from .origins import TABLE, index_text
-from .support import collector_paused
 
 
 @dataclass(frozen=True, eq=False)

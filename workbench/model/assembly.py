@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import gc
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.arrays import Bools, Floats, Ints, frozen, join, ranges, starts_of
+from workbench.model.collector import collector_paused
 from workbench.model.columns import Columns, objective_sign
 from workbench.model.errors import ModelError
 from workbench.model.hyperedges import lowest_common_graphs, nodes_of_links, number_edges
@@ -33,19 +32,7 @@ if TYPE_CHECKING:
 _PUSH = 1e-2
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Many blocks make no garbage, but would have the collector walk the whole model repeatedly."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_without_collection()
+@collector_paused()
 def assemble(root: OptiGraph) -> Columns:
     """The columns of a self-contained graph."""
     graphs = list(root._walk())
