@@ -68,13 +68,13 @@ def baseline(max_buses: int) -> list[Published]:
     return published
 
 
-def explain_by_order(published: Published) -> str | None:
+def explain_by_order(published: Published, ours) -> str | None:
     """Solve again with the branches in the order in which PowerModels meets them.
 
     Of two transformers that join the same buses in opposite directions, the later is turned
     round, which matters under DC. We go by the file; PowerModels by a Julia dictionary.
     """
-    if published.formulation != "dc":
+    if published.formulation != "dc" or ours.status != "optimal":
         return None
     tables = read_power(f"pglib:{published.case}")
     slots = 16
@@ -184,7 +184,7 @@ def main() -> int:
         print(*name.values(), shown(central), f"{seconds:.1f} s", file=sys.stderr)
         if not published.matches(central):
             expected = "infeasible" if published.objective is None else f"{published.objective:.4e}"
-            why = explain_by_order(published) or "UNEXPLAINED"
+            why = explain_by_order(published, central) or "UNEXPLAINED"
             misses.append({**name, "Baseline": expected, "Ours": shown(central), "Why": why})
         if method != "central":
             other, seconds = timed(

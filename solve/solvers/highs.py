@@ -229,6 +229,8 @@ def _run(
         solution = replace(solution, primal=_refined(highs, problem, solution.primal))
     if found.dual_valid and solution.converged:
         duals, bound_duals = np.array(found.row_dual), np.array(found.col_dual)
+        if not is_mixed and info.basis_validity:
+            duals, bound_duals = _refined_duals(highs, matrix, factor * costs, duals, bound_duals)
         solution = replace(solution, duals=duals / factor + 0.0, bound_duals=bound_duals / factor)
     if not is_mixed:
         counts = info.simplex_iteration_count, info.ipm_iteration_count, info.pdlp_iteration_count
@@ -280,6 +282,24 @@ def _refined(highs: Any, problem: Problem, x: Floats) -> Floats:
     refined = x.copy()
     refined[basic[basic >= 0]] += size * steps[basic >= 0]
     return min(x, refined, key=problem.max_violation)
+
+
+def _refined_duals(
+    highs: Any, matrix: Any, costs: Floats, duals: Floats, bound_duals: Floats
+) -> tuple[Floats, Floats]:
+    """Do the same for the duals, whose errors large coefficients magnify in the reduced costs."""
+    residuals = costs - matrix.T @ duals - bound_duals
+    size = np.abs(residuals).max(initial=0.0)
+    if size < 1e-7 or len(basic := highs.getBasicVariables()[1]) != len(duals):
+        return duals, bound_duals
+    columns = basic[basic >= 0]
+    right_side = np.zeros(len(duals))
+    right_side[basic >= 0] = residuals[columns] / size
+    refined = duals + size * highs.getBasisTransposeSolve(right_side)[1]
+    reduced = costs - matrix.T @ refined
+    if not np.abs(reduced[columns]).max(initial=0.0) < size:
+        return duals, bound_duals
+    return refined, np.where(bound_duals == 0, 0.0, reduced)
 
 
 def _options(problem: Problem, settings: Settings) -> dict[str, Any]:

@@ -23,6 +23,12 @@ def test_the_basis_of_states_agrees_with_the_interior_point_method():
     np.testing.assert_allclose(quick.dual("balance"), plain.dual("balance"), rtol=1e-6)
 
 
+def test_duals_are_exact_beside_huge_susceptances():
+    result = optimize(read("pglib:case2736sp_k", "dc"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1.2760e6, abs=50))
+    assert result.details["optimality_error"] < 1e-9
+
+
 @pytest.mark.parametrize("case", ["case2853_sdet__sad", "case500_goc__sad"])
 def test_cases_that_pglib_lists_as_infeasible(case):
     assert optimize(read(f"pglib:{case}", "dc")).status == "infeasible"
