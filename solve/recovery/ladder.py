@@ -30,7 +30,7 @@ from .saddles import SaddleTest
 _BRIEF, _FEW = 300, 12
 # Where a later rung can take over, a run is said to crawl after this many.
 _CRAWLING = 600
-# Up to this many variables, a run costs next to nothing.
+# Up to this many variables, a run costs little.
 _SMALL = 2000
 _SCATTERED_STARTS = 8
 _SCREENING_ROUNDS = 4
@@ -265,11 +265,11 @@ class _Ladder:
         return replace(unsolved(self._problem, found.termination, found.message), primal=x)
 
     def _feasible_point(self) -> Solution:
-        """Look for a feasible point, from many starts if the problem is small."""
+        """Look for a feasible point, from the more starts the smaller the problem is."""
         problem = self._problem
         solver = self._solver.like(without_objective(problem))
         runs = []
-        for seed in range(1 + _SCATTERED_STARTS * (problem.variable_count <= _SMALL)):
+        for seed in range(1 + min(_SCATTERED_STARTS, _SMALL // max(1, problem.variable_count))):
             x = scattered(problem, seed) if seed else nudged(problem, problem.start)
             runs.append(self._run("feasibility", Start(x), Care.CAREFUL, cap=_BRIEF, solver=solver))
             if not worst_violation(problem, runs[-1].primal, self._tolerances):
