@@ -26,8 +26,8 @@ load = runpy.run_path(str(PEERS / "cute.py"))["load"]
 WAYS = {
     "central": {},
     "ipm": {"solver": "ipm"},
-    "schur": {"method": "schur", "parts": 2, "workers": 1},
-    "schwarz": {"method": "schwarz", "parts": 2},
+    "schur": {"method": "schur", "workers": 1},
+    "schwarz": {"method": "schwarz"},
 }
 
 
@@ -76,9 +76,10 @@ def solve(path: Path, ways: list[str], limit: float, largest: int) -> dict:
     problem = graph.columns().problem
     if problem.variable_count > largest or problem.integer.any():
         return {"skipped": "too large, or with integers"}
-    found = {}
+    found, parts = {}, min(2, graph.columns().topology.node_count)
     for way in (way for way in ways if way != "plain"):
-        result = optimize(graph, time_limit=limit, **WAYS[way])
+        split = {"parts": parts} if "method" in WAYS[way] else {}
+        result = optimize(graph, time_limit=limit, **WAYS[way], **split)
         found[way] = {
             "status": result.status,
             "objective": result.objective,
