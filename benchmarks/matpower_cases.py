@@ -72,7 +72,7 @@ def pypower(function, matrices: dict, formulation: str) -> dict | None:
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             solved = function(case, options)
-    except (ValueError, IndexError, TypeError):
+    except (ValueError, IndexError, TypeError, RuntimeError):
         return None
     solved = solved[0] if isinstance(solved, tuple) else solved
     return solved if solved["success"] else None
