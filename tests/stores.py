@@ -22,8 +22,14 @@ from tools.neo4j_server import USERNAME, Neo4jServer, missing_programs
 if TYPE_CHECKING:
     from neo4j import Driver
 
-# Tests are short, so the optimising compiler would cost more than it gains.
-QUICK_JAVA = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
+# Tests are short, so the optimising compiler, checking bytecode and growing the heap would dominate.
+QUICK_JAVA = (
+    "-XX:TieredStopAtLevel=1",
+    "-XX:+UseSerialGC",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+    "-Xms512m",
+)
 # Each test empties the database, and so would have every query planned again.
 KEEP_PLANS = "dbms.cypher.min_replan_interval=1h\n"
 WIPE = """

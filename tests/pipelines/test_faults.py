@@ -130,6 +130,7 @@ def test_serve_raises_the_alarm_for_its_own_hung_run(tmp_path):
 def test_an_outage_of_neo4j_is_recorded_and_retried(tmp_path, monkeypatch):
     monkeypatch.setenv("NEO4J_USERNAME", "neo4j")
     monkeypatch.setenv("NEO4J_PASSWORD", "a password")
+    monkeypatch.setattr("workbench.store.server._RETRY_SECONDS", 0.1)
     with running_server(tmp_path / "server", "a password") as server:
         site = Site(tmp_path, server.address, attempts=3)
         site.drop(100)
