@@ -74,9 +74,8 @@ def climb(
         solution = other if other.converged else solution
         attempts.hand_over(solver.name)
     if is_open(solution) and solver.has_defaults:
-        plain = _Ladder(solver.like(reduction.original), attempts, tolerances).solve_with_defaults()
-        if plain.converged or (solution.termination in LIMITS and attempts.is_final(plain)):
-            solution = plain
+        ladder = _Ladder(solver.like(reduction.original), attempts, tolerances)
+        solution = ladder.solve_with_defaults(solution)
     return attempts.conclude(solution)
 
 
@@ -107,9 +106,18 @@ class _Ladder:
             solution = self._recover(solution, care)
         return self._leave_saddle(solution, problem.start, care)
 
-    def solve_with_defaults(self) -> Solution:
-        solution = self._polished(self._run("defaults", None, Care.DEFAULTS))
-        return self._leave_saddle(solution, self._problem.start, Care.DEFAULTS)
+    def solve_with_defaults(self, before: Solution) -> Solution:
+        """Return what the defaults find, where that tells more than the rungs `before` did."""
+        problem, is_final = self._problem, self._attempts.is_final
+        has_crawled = before.termination in LIMITS
+        plain = self._polished(self._run("defaults", None, Care.DEFAULTS))
+        if has_crawled and plain.termination == Termination.LOCALLY_INFEASIBLE:
+            other = self._run("defaults", Start(elsewhere(problem)), Care.DEFAULTS, cap=_CRAWLING)
+            if not is_final(other := self._polished(other)):
+                return plain
+            plain = other
+        plain = self._leave_saddle(plain, problem.start, Care.DEFAULTS)
+        return plain if plain.converged or (has_crawled and is_final(plain)) else before
 
     def _run(
         self,

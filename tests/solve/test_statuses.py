@@ -133,6 +133,12 @@ def test_infeasible_models_say_so_and_point_to_the_diagnosis(name):
     assert np.isnan(result.duals).all()
 
 
+def test_only_the_users_own_limit_hides_that_a_crawling_model_is_infeasible(monkeypatch):
+    monkeypatch.setattr("workbench.solve.recovery.ladder._CRAWLING", 2)
+    assert optimize(INFEASIBLE["nonlinear"]).status == "infeasible"
+    assert optimize(INFEASIBLE["nonlinear"], max_iterations=2).status == "iteration_limit"
+
+
 @pytest.mark.parametrize("name", UNBOUNDED)
 def test_unbounded_models_say_so(name):
     result = optimize(UNBOUNDED[name])
