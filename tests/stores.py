@@ -22,7 +22,7 @@ from tools.neo4j_server import USERNAME, Neo4jServer, missing_programs
 if TYPE_CHECKING:
     from neo4j import Driver
 
-# Tests are short, so the optimising compiler, checking bytecode and growing the heap would dominate.
+# Tests are short: optimising, checking bytecode and growing the heap cost more than they gain.
 QUICK_JAVA = (
     "-XX:TieredStopAtLevel=1",
     "-XX:+UseSerialGC",
