@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Where Python may not cache what it imports, the installer has to.
+BYTECODE := $(if $(PYTHONDONTWRITEBYTECODE),--compile-bytecode)
 
 .PHONY: help demo test lint docs format neo4j bench clean
 
@@ -24,7 +26,7 @@ $(VENV)/.demo: pyproject.toml | $(BIN)/python
 
 $(VENV)/.develop: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable ".[test,lint,docs]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(BYTECODE) --editable ".[test,lint,docs]"
 	$(BIN)/python -m compileall -q workbench ingest queries solve
 	@touch $@ $(VENV)/.demo
 
