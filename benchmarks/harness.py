@@ -1,13 +1,14 @@
 """What the benchmarks share: timing whole processes, and printing tables."""
 
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,9 +60,31 @@ def measure(
         )
 
 
-def workbench(*arguments: object, limit: float = 3600) -> Measurement:
+def workbench(
+    *arguments: object, limit: float = 3600, env: Mapping[str, str] | None = None
+) -> Measurement:
     """Measure one `workbench` command."""
-    return measure([sys.executable, "-m", "workbench", *arguments], limit=limit)
+    return measure([sys.executable, "-m", "workbench", *arguments], limit=limit, env=env)
+
+
+def run_in_new_store(*arguments: object, **options: Any) -> Measurement:
+    """Measure `workbench run --json`, with the making of its store."""
+    with tempfile.TemporaryDirectory() as store:
+        return workbench("run", *arguments, "--store", store, "--json", **options)
+
+
+def in_turns(
+    entries: Mapping[str, Callable[[], Measurement]], repeats: int, *, under: float = math.inf
+) -> dict[str, Measurement]:
+    """Return each entry's median run. Those that take `under` so many seconds are repeated."""
+    runs = {label: [entry()] for label, entry in entries.items()}
+    brief = [label for label, (run,) in runs.items() if run.seconds < under]
+    for label in brief * (repeats - 1):
+        runs[label].append(entries[label]())
+    return {
+        label: sorted(found, key=lambda run: run.seconds)[len(found) // 2]
+        for label, found in runs.items()
+    }
 
 
 def print_table(title: str, rows: Sequence[Mapping[str, object]]) -> None:

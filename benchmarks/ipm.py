@@ -20,7 +20,7 @@ import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
-from benchmarks.harness import measure, print_table
+from benchmarks.harness import measure, print_table, run_in_new_store
 from benchmarks.pglib import baseline
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -38,9 +38,7 @@ class Runner:
 
     def run(self, key: str, *arguments: object, env: dict | None = None) -> SimpleNamespace:
         if key not in self.done:
-            with tempfile.TemporaryDirectory() as store:
-                command = [sys.executable, "-m", "workbench", "run", *arguments, "--json"]
-                whole = measure([*command, "--store", store], limit=self.options.limit, env=env)
+            whole = run_in_new_store(*arguments, limit=self.options.limit, env=env)
             found = json.loads(whole.stdout) if whole.stdout else {"status": "stopped"}
             self.done[key] = {
                 **{name: found.get(name) for name in ("status", "objective", "iterations")},

@@ -8,12 +8,11 @@ import argparse
 import json
 import runpy
 import sys
-import tempfile
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import Measurement, measure, print_table, workbench
+from benchmarks.harness import Measurement, in_turns, measure, print_table, run_in_new_store
 from workbench.ingest.text.locations import locate
 from workbench.solve.solution import Settings
 from workbench.solve.solvers.ipopt.options import ipopt_options
@@ -57,35 +56,18 @@ def peers_for(formulation: str) -> list[Peer]:
     return peers
 
 
-def run_ours(case: str, formulation: str) -> tuple[Measurement, dict]:
-    with tempfile.TemporaryDirectory() as folder:
-        run = workbench(
-            *("run", locate(f"pglib:{case}"), "--formulation", formulation),
-            *("--store", Path(folder, "store"), "--json"),
-        )
-    return run, run.json()
-
-
-def in_turns(entries: dict) -> dict[str, Measurement]:
-    """Run each entry, and the brief ones again in turns. Return the median run of each."""
-    runs = {label: [entry()] for label, entry in entries.items()}
-    brief = [label for label, (run,) in runs.items() if run.seconds < BRIEF_SECONDS]
-    for label in brief * (REPEATS - 1):
-        runs[label].append(entries[label]())
-    return {
-        label: sorted(found, key=lambda run: run.seconds)[len(found) // 2]
-        for label, found in runs.items()
-    }
+def run_ours(case: str, formulation: str) -> Measurement:
+    return run_in_new_store(locate(f"pglib:{case}"), "--formulation", formulation)
 
 
 def race(case: str, formulation: str, limit: float, unavailable: str | None) -> bool:
-    entries = {"ours": lambda: run_ours(case, formulation)[0]}
+    entries = {"ours": partial(run_ours, case, formulation)}
     for peer in peers_for(formulation):
         if not (unavailable and formulation == "ac" and peer.script in ("pyomo", "egret")):
             script, path = PEERS / f"with_{peer.script}.py", locate(f"pglib:{case}")
             command = [SETUP["PYTHON"], script, path, formulation, json.dumps(peer.options)]
             entries[peer.label] = partial(measure, command, limit=limit, env=SETUP["ENVIRONMENT"])
-    runs = in_turns(entries)
+    runs = in_turns(entries, REPEATS, under=BRIEF_SECONDS)
     ours = runs["ours"]
     answer = ours.json()
     sound = answer["status"] == "optimal"
@@ -121,7 +103,8 @@ def race(case: str, formulation: str, limit: float, unavailable: str | None) -> 
 def scaling(series: list[tuple[str, str]]) -> bool:
     rows = []
     for case, formulation in series:
-        run, answer = run_ours(case, formulation)
+        run = run_ours(case, formulation)
+        answer = run.json()
         # The solver's own time where the run reports it; derivatives count as ours.
         solver = answer["seconds"].get("solver", answer["seconds"]["solve"])
         rest = run.seconds - solver

@@ -10,13 +10,13 @@ and draws docs/images/schwarz-convergence.png.
 
 import argparse
 import tempfile
-from itertools import product
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import print_table, workbench
+from benchmarks.harness import in_turns, print_table, run_in_new_store
 from workbench.ingest import read
 from workbench.queries import partition_graph
 from workbench.solve import optimize
@@ -33,13 +33,10 @@ PLOT = ROOT / "docs" / "images" / "schwarz-convergence.png"
 
 def race(title, source, entries):
     """Time `workbench run` on a new store for each entry. The first is the one to compare with."""
-    rows, runs = [], {name: [] for name in entries}
-    for _, (name, flags) in product(range(REPEATS), entries.items()):
-        with tempfile.TemporaryDirectory() as store:
-            command = "run", *source, *flags, "--store", store, "--json", "--time-limit", 300
-            runs[name].append(workbench(*command))
-    for name, repeats in runs.items():
-        run = sorted(repeats, key=lambda run: run.seconds)[REPEATS // 2]
+    run_with = partial(run_in_new_store, *source, "--time-limit", 300)
+    commands = {name: partial(run_with, *flags) for name, flags in entries.items()}
+    rows = []
+    for name, run in in_turns(commands, REPEATS).items():
         found = run.json()
         rows.append(
             {
