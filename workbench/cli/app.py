@@ -4,7 +4,6 @@ import atexit
 import gc
 import logging
 import os
-import signal
 import sys
 import warnings
 from typing import Annotated, Any, NoReturn
@@ -24,6 +23,7 @@ from workbench.cli import (
     solve,
 )
 from workbench.cli.options import Store
+from workbench.cli.stopping import run_until_stopped
 from workbench.cli.terminal import say
 from workbench.model.errors import InputError, ModelError, WorkbenchError, WorkbenchWarning
 from workbench.version import VERSION
@@ -88,10 +88,6 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"warning: {message}")
 
 
-def _terminate(*_: Any) -> NoReturn:
-    raise KeyboardInterrupt
-
-
 def _fail(message: object, code: int) -> NoReturn:
     say(f"error: {message}")
     sys.exit(code)
@@ -107,11 +103,10 @@ def main() -> None:
     warnings.simplefilter("default", WorkbenchWarning)
     # The driver logs each failed connection, which our own error then reports.
     logging.getLogger("neo4j").addHandler(logging.NullHandler())
-    signal.signal(signal.SIGTERM, _terminate)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="workbench")
+        run_until_stopped(lambda: app(prog_name="workbench"))
     except (InputError, ModelError) as error:
         _fail(error, 2)
     except (WorkbenchError, OSError) as error:
