@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -6,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 
-pytest_plugins = ["tests.stores"]
+pytest_plugins = ["tests.stores", "tests.schedule"]
 
 # Tests run side by side, so a thread pool in each would only fight for the cores.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -14,6 +15,20 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 # A shell starts background jobs with Ctrl-C ignored, which the processes under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# No test may write into the store that the developer works with.
+os.environ.pop("WORKBENCH_STORE", None)
+
+
+@pytest.fixture(autouse=True)
+def forget_the_default_store():
+    """A command that runs in this process leaves its `--store` in the environment."""
+    yield
+    os.environ.pop("WORKBENCH_STORE", None)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection walks every library and test again.
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,6 @@ import os
 import secrets
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +21,7 @@ from tools.neo4j_server import USERNAME, Neo4jServer, missing_programs
 if TYPE_CHECKING:
     from neo4j import Driver
 
+PASSWORD = secrets.token_hex(12)
 # Tests are short: optimising, checking bytecode and growing the heap cost more than they gain.
 QUICK_JAVA = (
     "-XX:TieredStopAtLevel=1",
@@ -50,30 +50,53 @@ def require_java() -> None:
         pytest.skip(reason)
 
 
-@contextmanager
-def running_server(home: Path, password: str) -> Iterator[Neo4jServer]:
-    """A server of the caller's own, which it may kill and restart."""
-    require_java()
-    server = Neo4jServer(
-        home, password, heap="1g", page_cache="128m", java_options=QUICK_JAVA, settings=KEEP_PLANS
-    )
-    server.start()
-    try:
-        yield server
-    finally:
-        server.kill()
+def log_in(monkeypatch: pytest.MonkeyPatch, username: str, password: str) -> None:
+    monkeypatch.setenv("NEO4J_USERNAME", username)
+    monkeypatch.setenv("NEO4J_PASSWORD", password)
+    monkeypatch.delenv("NEO4J_DATABASE", raising=False)
+
+
+def wipe(driver: Driver) -> None:
+    with driver.session() as session:
+        session.run(WIPE).consume()
 
 
 @pytest.fixture(scope="session")
-def neo4j_login(tmp_path_factory: pytest.TempPathFactory) -> Iterator[tuple[str, str, str]]:
-    """Address, user name and password of the session's server."""
+def session_server(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Neo4jServer]:
+    """The server that this session starts, when a test first needs it."""
+    require_java()
+    home = tmp_path_factory.mktemp("server")
+    server = Neo4jServer(
+        home, PASSWORD, heap="1g", page_cache="128m", java_options=QUICK_JAVA, settings=KEEP_PLANS
+    )
+    server.start()
+    yield server
+    server.kill()
+
+
+@pytest.fixture
+def server_to_kill(session_server: Neo4jServer, monkeypatch: pytest.MonkeyPatch) -> Neo4jServer:
+    """The session's server, running and empty, and never the one in WORKBENCH_TEST_NEO4J.
+
+    A test may leave it full or dead, since these tests run after the others.
+    """
+    from neo4j import GraphDatabase
+
+    if not session_server.is_running:
+        session_server.start()
+    with GraphDatabase.driver(session_server.address, auth=(USERNAME, PASSWORD)) as driver:
+        wipe(driver)
+    log_in(monkeypatch, USERNAME, PASSWORD)
+    return session_server
+
+
+@pytest.fixture(scope="session")
+def neo4j_login(request: pytest.FixtureRequest) -> tuple[str, str, str]:
+    """Address, user name and password of the server that the tests use."""
     if address := os.environ.get("WORKBENCH_TEST_NEO4J"):
         username = os.environ.get("NEO4J_USERNAME", USERNAME)
-        yield address, username, os.environ.get("NEO4J_PASSWORD", "")
-        return
-    password = secrets.token_hex(12)
-    with running_server(tmp_path_factory.mktemp("server"), password) as server:
-        yield server.address, USERNAME, password
+        return address, username, os.environ.get("NEO4J_PASSWORD", "")
+    return request.getfixturevalue("session_server").address, USERNAME, PASSWORD
 
 
 @pytest.fixture(scope="session")
@@ -99,12 +122,9 @@ def neo4j_address(
 ) -> Iterator[str]:
     """An empty Neo4j store. Its credentials are in the environment, also for child processes."""
     address, username, password = neo4j_login
-    monkeypatch.setenv("NEO4J_USERNAME", username)
-    monkeypatch.setenv("NEO4J_PASSWORD", password)
-    monkeypatch.delenv("NEO4J_DATABASE", raising=False)
+    log_in(monkeypatch, username, password)
     yield address
-    with neo4j_driver.session() as session:
-        session.run(WIPE).consume()
+    wipe(neo4j_driver)
 
 
 @pytest.fixture(params=["embedded", "neo4j"])

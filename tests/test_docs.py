@@ -28,11 +28,10 @@ def test_a_page_runs(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / "page.py").write_text(script_of(page))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = {key: value for key, value in os.environ.items() if key != "WORKBENCH_STORE"}
     done = subprocess.run(
         [sys.executable, "page.py"],
         cwd=tmp_path,
-        env=environment | {"PATH": path},
+        env=os.environ | {"PATH": path},
         capture_output=True,
         text=True,
     )

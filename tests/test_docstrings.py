@@ -81,7 +81,6 @@ def test_a_docstring_lists_exactly_the_parameters():
 @pytest.mark.parametrize("name", modules_with_examples())
 def test_the_examples_of_a_module_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("WORKBENCH_STORE", raising=False)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     failed, tried = doctest.testmod(importlib.import_module(name), optionflags=flags)
     assert (failed, tried > 0) == (0, True)

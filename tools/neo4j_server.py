@@ -111,6 +111,11 @@ class Neo4jServer:
         """The id of the server's process, once it has been started."""
         return self._process.pid if self._process else None
 
+    @property
+    def is_running(self) -> bool:
+        """Whether the server has been started and has not ended."""
+        return self._process is not None and self._process.poll() is None
+
     def start(self, timeout: float = 300.0) -> None:
         """Start the server and return once it takes connections."""
         if missing := missing_programs():

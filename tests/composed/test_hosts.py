@@ -100,7 +100,7 @@ def namespaces():
 def test_neo4j_and_two_workers_on_separate_hosts(namespaces, tmp_path):
     require_java()
     fetch_jars()
-    password = secrets.token_hex(12)
+    password = 'it\'s "a" pass\\word ' + secrets.token_hex(12)
     login = {"NEO4J_USERNAME": USERNAME, "NEO4J_PASSWORD": password}
     bare = {k: v for k, v in os.environ.items() if not k.startswith(("NEO4J_", "WORKBENCH_"))}
 

@@ -9,7 +9,6 @@ import pytest
 
 from tests.pipelines.processes import at, hold, kill
 from tests.pipelines.sites import CASE, Site, cost, fed_site, until
-from tests.stores import running_server
 from workbench import OptiGraph, Workbench
 from workbench.pipelines import pipeline_status, run_pipeline
 
@@ -127,24 +126,21 @@ def test_serve_raises_the_alarm_for_its_own_hung_run(tmp_path):
         assert until(server, "finished")["status"] == "interrupted"
 
 
-def test_an_outage_of_neo4j_is_recorded_and_retried(tmp_path, monkeypatch):
-    monkeypatch.setenv("NEO4J_USERNAME", "neo4j")
-    monkeypatch.setenv("NEO4J_PASSWORD", "a password")
+def test_an_outage_of_neo4j_is_recorded_and_retried(server_to_kill, tmp_path, monkeypatch):
     monkeypatch.setattr("workbench.store.server._RETRY_SECONDS", 0.1)
-    with running_server(tmp_path / "server", "a password") as server:
-        site = Site(tmp_path, server.address, attempts=3)
-        site.drop(100)
-        run_pipeline(site.file)
-        server.kill()
-        site.drop(120)
-        failed = run_pipeline(site.file)
-        assert (failed.exit_code, failed.attempts, site.published_cost()) == (3, 3, cost(100))
-        assert server.address in site.alarms()
-        Site(tmp_path, server.address, attempts=20)
-        with site.process("run") as run:
-            assert [until(run, "retrying")["wait"] for _ in range(2)] == [0.2, 0.4]
-            server.start()
-            assert run.wait() == 0
+    site = Site(tmp_path, server_to_kill.address, attempts=3)
+    site.drop(100)
+    run_pipeline(site.file)
+    server_to_kill.kill()
+    site.drop(120)
+    failed = run_pipeline(site.file)
+    assert (failed.exit_code, failed.attempts, site.published_cost()) == (3, 3, cost(100))
+    assert server_to_kill.address in site.alarms()
+    Site(tmp_path, server_to_kill.address, attempts=20)
+    with site.process("run") as run:
+        assert [until(run, "retrying")["wait"] for _ in range(2)] == [0.2, 0.4]
+        server_to_kill.start()
+        assert run.wait() == 0
     assert site.published_cost() == cost(120)
 
 

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from tests.store.models import census, chain, made_up_result
-from tests.stores import running_server
 from workbench.model.errors import InputError, StoreError
 from workbench.model.graph import OptiGraph
 from workbench.store import open_store, server
@@ -220,27 +219,25 @@ def test_the_manuals_clients_see_the_same_graph(store, monkeypatch, capsys, clie
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size")
 def test_a_server_that_crashes_or_runs_out_of_room_keeps_earlier_versions(
-    tmp_path, after, monkeypatch
+    server_to_kill, after, monkeypatch, request
 ):
     from resource import RLIMIT_FSIZE, prlimit
 
     monkeypatch.setattr(server, "_RETRY_SECONDS", 0.1)
-    with (
-        running_server(tmp_path, 'it\'s "a" pass\\word') as own,
-        open_store(own.address, auth=("neo4j", 'it\'s "a" pass\\word')) as store,
-    ):
+    with open_store(server_to_kill.address) as store:
         store.save(chain())
         before = census(store)
-        after("stage", own.kill)
+        after("stage", server_to_kill.kill)
         with pytest.raises(StoreError, match="cannot be reached") as caught:
             store.save(chain(50))
         assert caught.value.transient
-        own.start()
+        server_to_kill.start()
         assert store.load("chain").equals(chain())
         store.clean(abandoned_after=0)
         assert census(store) == before
 
-        prlimit(own.pid, RLIMIT_FSIZE, (1000, 1000))
+        request.addfinalizer(server_to_kill.kill)
+        prlimit(server_to_kill.pid, RLIMIT_FSIZE, (1000, 1000))
         with pytest.raises(StoreError, match="disk") as caught:
             store.save(chain(50))
         assert caught.value.transient
