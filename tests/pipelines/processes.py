@@ -1,23 +1,15 @@
-"""The command as a real process, forked from one that has done the imports, which take a second."""
+"""A pipeline's command as a real process, which a test watches, holds or kills."""
 
 import logging
-import multiprocessing
 import os
 import signal
 import sys
 import time
 from types import SimpleNamespace
 
+from tests.cli.commands import CONTEXT, become_the_command
 from workbench.cli import main
 from workbench.pipelines import inputs, journal
-
-CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(
-    [
-        *("workbench.cli", "workbench.pipelines", "workbench.ingest.power"),
-        *("pandas", "scipy.sparse.csgraph", "highspy", "ladybug", "neo4j"),
-    ]
-)
 
 
 class Process:
@@ -50,10 +42,9 @@ class Process:
 
 
 def _run(words, environment, stdin, stderr, rig):
-    os.environ.clear()
-    os.environ.update(environment)
+    become_the_command(words, environment)
     os.dup2(stderr.fileno(), 2)
-    sys.stdin, sys.argv = os.fdopen(stdin.fileno(), closefd=False), ["workbench", *words]
+    sys.stdin = os.fdopen(stdin.fileno(), closefd=False)
     if rig is not None:
         rig()
     main()
