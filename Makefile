@@ -35,7 +35,7 @@ demo: $(VENV)/.demo
 	$(BIN)/workbench solve case1354_pegase
 
 test: $(VENV)/.develop
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup --no-loadscope-reorder
+	$(BIN)/python -m pytest --quiet --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .

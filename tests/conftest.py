@@ -28,7 +28,9 @@ def forget_the_default_store():
 
 
 def pytest_collection_finish():
-    gc.freeze()  # Or each full collection walks every library and test again.
+    # Or the collector walks every library and test, again and again.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

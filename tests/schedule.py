@@ -1,8 +1,8 @@
-"""The order of the tests, and how `make test` deals them out to its two processes.
+"""The order of the tests, and how `make test` deals them out to its processes.
 
 One process takes all that need Neo4j: a second server would have to start, and plan each query,
-again. The others go file by file, the slow ones first, so that neither process ends long before
-the other.
+again. The others go file by file, the slow ones first, so that the processes end together.
+Three keep two cores busy, since tests also wait for servers and disks.
 """
 
 from pathlib import Path
