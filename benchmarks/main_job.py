@@ -4,7 +4,7 @@ import argparse
 import sys
 import tempfile
 
-from benchmarks.harness import measure, print_table, workbench
+from benchmarks.harness import in_turns, measure, print_table, workbench
 
 FAMILY = """
 import sys, time
@@ -106,7 +106,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     main_job("case118_ieee" if quick else "case9241_pegase")
     building(100 if quick else 1)
-    seconds = sorted(workbench("--help").seconds for _ in range(5))[2]
+    seconds = in_turns({"help": lambda: workbench("--help")}, 5)["help"].seconds
     print_table("Start-up", [{"command": "workbench --help", "median of 5 (s)": seconds}])
 
 
