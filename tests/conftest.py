@@ -20,13 +20,6 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.pop("WORKBENCH_STORE", None)
 
 
-@pytest.fixture(autouse=True)
-def forget_the_default_store():
-    """A command that runs in this process leaves its `--store` in the environment."""
-    yield
-    os.environ.pop("WORKBENCH_STORE", None)
-
-
 def pytest_collection_finish():
     # Or the collector walks every library and test, again and again.
     gc.freeze()

@@ -18,7 +18,7 @@ WORKBENCH = [sys.executable, "-m", "workbench"]
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(
     [
-        *("workbench.cli", "workbench.pipelines", "workbench.ingest.power", "typer.main"),
+        *("workbench.cli", "workbench.pipelines", "workbench.ingest.power"),
         *("pandas", "scipy.sparse.csgraph", "highspy", "ladybug", "neo4j"),
     ]
 )

@@ -10,8 +10,6 @@ PROGRAM = """
 import signal
 from workbench.cli.stopping import run_until_stopped
 
-signal.signal(signal.SIGINT, signal.default_int_handler)
-
 def stop():
     signal.raise_signal({number})
 
