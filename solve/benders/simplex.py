@@ -114,7 +114,7 @@ class Simplex:
         if self._shape == (0, 0):
             return Vertex(np.zeros(0), np.zeros(0), np.zeros(0))
         highs = self._loaded(bounds)
-        status = None if afresh else self._run(highs, self._first_options())
+        status = None if afresh else self._first_run(highs)
         for options in _RETRIES[afresh:]:
             if status == _STATUS.kOptimal or status in _NO_OPTIMUM:
                 break
@@ -134,8 +134,12 @@ class Simplex:
             np.fromiter(found.col_dual, float, columns) / self._factor,
         )
 
-    def _first_options(self) -> dict[str, Any]:
-        return {"presolve": "on"} if self.basis is None and self._shape[0] > _PRESOLVE_ROWS else {}
+    def _first_run(self, highs: Any) -> Any:
+        if self.basis is not None or self._shape[0] <= _PRESOLVE_ROWS:
+            return self._run(highs, {})
+        # Presolve can round a chain of equations into a contradiction, so only its optimum counts.
+        status = self._run(highs, {"presolve": "on"})
+        return status if status == _STATUS.kOptimal else None
 
     def _run(self, highs: Any, options: Mapping[str, Any]) -> Any:
         if (left := self._cache.deadline.left) is not None:

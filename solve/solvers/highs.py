@@ -16,6 +16,7 @@ from workbench.model.stopwatch import Stopwatch
 
 from ..solution import LIMITS, Settings, Solution, Start, Symptom, Termination, unsolved
 from ..transforms.scaling import huge_row_factors, spread_factor, with_scaled_rows
+from ..verification import Tolerances, worst_violation
 from .base import Care, Solver, Warmth
 from .interrupts import Trap, trapped
 
@@ -23,6 +24,8 @@ DEFAULT_GAP = 1e-6
 # From about this many rows, the interior-point method beats the simplex method on networks.
 _INTERIOR_POINT_ROWS = 5000
 _CRASH_EQUATIONS = 500
+# Without presolve, branch and bound may never prove what presolve saw at once.
+_NODES_TO_REFUTE = 100
 _CAREFUL = {
     "solver": "simplex",
     "presolve": "off",
@@ -180,7 +183,33 @@ def _run(
     start: Start | None = None,
     basis: Any = None,
 ) -> tuple[Solution, Any]:
-    """Run HiGHS once, a MILP from a `start` or an LP from a `basis`. The last basis comes too."""
+    """Solve a MILP from a `start`, or an LP from a `basis`. The last basis comes too.
+
+    HiGHS's presolve can round a chain of equations into a contradiction. So a finding of
+    infeasibility stands only if a run without presolve finds no point either.
+    """
+    first = solution, _ = _run_once(problem, settings, options, start, basis)
+    is_presolved = basis is None and "presolve" not in {**options, **settings.options}
+    if solution.termination != Termination.INFEASIBLE or not is_presolved:
+        return first
+    options = {**options, "presolve": "off"}
+    is_capped = problem.integer.any() and settings.max_iterations is None
+    brief = replace(settings, max_iterations=_NODES_TO_REFUTE) if is_capped else settings
+    second = solution, _ = _run_once(problem, brief, options, start, None)
+    if worst_violation(problem, solution.primal, Tolerances()):
+        return first
+    if is_capped and solution.termination == Termination.ITERATION_LIMIT:
+        return _run_once(problem, settings, options, Start(solution.primal), None)
+    return second
+
+
+def _run_once(
+    problem: Problem,
+    settings: Settings,
+    options: Mapping[str, Any],
+    start: Start | None,
+    basis: Any,
+) -> tuple[Solution, Any]:
     import highspy
 
     costs = problem.linear_costs
