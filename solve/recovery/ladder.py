@@ -153,8 +153,9 @@ class _Ladder:
             run = replace(run, termination=Termination.FAILED, message=message, symptoms=symptoms)
         elif run.converged and not found.passed:
             run = replace(run, symptoms=run.symptoms | Symptom.REJECTED)
-        is_counted = solver.name == self._solver.name
-        self._attempts.record(name, run if is_counted else replace(run, iterations=0), found)
+        history = self._reduction.unscaled(run.history) if self._reduction else run.history
+        iterations = run.iterations if solver.name == self._solver.name else 0
+        self._attempts.record(name, replace(run, iterations=iterations, history=history), found)
         return run
 
     def _solve_globally(self, start: Start | None) -> Solution:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -65,7 +66,7 @@ class Reduction:
         """Return settings under which a solver's progress reaches the user in their units."""
 
         def report(step: Progress) -> None:
-            settings.report(step.phase, step.iteration, **self._unscaled(step.figures))
+            settings.report(step.phase, step.iteration, **self.unscaled(step.figures))
 
         return settings if self._unit == 1 else replace(settings, progress=report)
 
@@ -76,9 +77,10 @@ class Reduction:
             duals=solution.duals * self._unit * self._rows,
             bound_duals=solution.bound_duals * self._unit,
             bound=None if solution.bound is None else solution.bound * self._unit,
-            history=self._unscaled(solution.history),
+            history=self.unscaled(solution.history),
         )
         return self.presolved.restore(unscaled)
 
-    def _unscaled(self, figures: Any) -> dict[str, Any]:
+    def unscaled(self, figures: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a solver's progress or history in the user's units."""
         return {k: v * self._unit if k in ("objective", "bound") else v for k, v in figures.items()}

@@ -97,6 +97,34 @@ def test_a_flat_bottom_far_away_is_found(how):
     assert result.primal == pytest.approx([20_000], abs=0.02)
 
 
+@pytest.mark.parametrize("solver", ["ipopt", "ipm"])
+def test_the_history_of_a_tiny_objective_is_in_its_own_units(solver):
+    result = optimize(one_node(lambda x: 1e-7 * (x[0] ** 4 + 3), start=2), solver=solver)
+    assert result.history["objective"][[0, -1]] == pytest.approx([19e-7, 3e-7], rel=1e-6)
+
+
+def chain_of_equations(seed, integer):
+    """Random equations in three neighbours, which hold at a point with many bounds that bind."""
+    rng, count = np.random.default_rng(seed), 2500
+    point = rng.normal(size=count)
+    lower = np.where(rng.random(count) < 0.2, point, point - 1 - rng.random(count))
+    graph, nodes, x = chain(count, lower=lower, upper=point + 2)
+    at = np.flatnonzero(rng.random(count - 2) < 0.7)
+    slopes, steps = rng.normal(size=(3, len(at))), x - point
+    graph.link("chain", sum(slopes[j] * steps[at + j] for j in range(3)) == 0)
+    nodes.minimize(steps)
+    if integer:
+        owner = graph.add_node("owner")
+        graph.link("cap", x[:20] <= owner.add_variable("cap", 0, 50, integer=True))
+    return graph
+
+
+@pytest.mark.parametrize(("seed", "integer"), [(140, False), (4, True), (123, True)])
+def test_the_rounding_in_highs_presolve_proves_no_infeasibility(seed, integer):
+    result = optimize(chain_of_equations(seed, integer))
+    assert result.status == "optimal" and result.objective < 0, result.message
+
+
 def digits(code):
     """Each digit is -1, 0 or 1, and with the weights 1, 3 and 9 they can spell -13 to 13."""
 
