@@ -3,7 +3,7 @@
 Each run is verified. Where it proves little, the next rung is tried: a warm start gives way to a
 cold one, a rejected point is polished, a failure is repeated with more care and from other starts,
 our interior point hands over to Ipopt, and last comes Ipopt with its own defaults, on the model as
-it was given.
+it was given. An optimum with a tiny objective is refined in units of that objective.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from ..solution import LIMITS, Settings, Solution, Start, Symptom, Termination, 
 from ..solvers.base import Care, Solver, Warmth, solver_named
 from ..transforms.elastic import bounded_linear_part, elastic_problem, without_objective
 from ..transforms.reduction import Reduction
+from ..transforms.scaling import finer_unit
 from ..transforms.screening import Screened, near_limits
 from ..transforms.starts import elsewhere, nudged, scattered
 from ..verification import Tolerances, verify, worst_violation
@@ -76,6 +77,16 @@ def climb(
     if is_open(solution) and solver.has_defaults:
         ladder = _Ladder(solver.like(reduction.original), attempts, tolerances)
         solution = ladder.solve_with_defaults(solution)
+    if (
+        solver.local
+        and solution.converged
+        and not attempts.exhausted()
+        and (unit := finer_unit(reduction.original, solution, reduction.unit, tolerances.gap))
+    ):
+        finer = Reduction(reduction.original, reduction, unit=unit)
+        ladder = _Ladder(solver.like(finer.problem), attempts, tolerances, finer)
+        sharper = ladder.solve_rescaled(finer.reduce(solution.as_start()))
+        solution = finer.restore(sharper) if sharper.converged else solution
     return attempts.conclude(solution)
 
 
@@ -118,6 +129,10 @@ class _Ladder:
             plain = other
         plain = self._leave_saddle(plain, problem.start, Care.DEFAULTS)
         return plain if plain.converged or (has_crawled and is_final(plain)) else before
+
+    def solve_rescaled(self, start: Start) -> Solution:
+        """Run once more from an optimum that was found in other units."""
+        return self._polished(self._run("rescaled", start, warmth=Warmth.WARM))
 
     def _run(
         self,

@@ -34,11 +34,11 @@ class Reduction:
         self.original = original
         self.presolved: Presolved = presolve(original, earlier.presolved if earlier else None, keep)
         problem = self.presolved.problem
-        self._rows, self._unit = row_factors(problem.constraints), unit or objective_unit(problem)
+        self._rows, self.unit = row_factors(problem.constraints), unit or objective_unit(problem)
         if (self._rows != 1).any():
             problem = with_scaled_rows(problem, self._rows)
-        if self._unit != 1:
-            factors = np.full(len(problem.objective), 1 / self._unit)
+        if self.unit != 1:
+            factors = np.full(len(problem.objective), 1 / self.unit)
             problem = replace(problem, objective=problem.objective.scaled(factors))
         self.problem = problem
 
@@ -58,8 +58,8 @@ class Reduction:
         start = self.presolved.reduce(start)
         return Start(
             start.primal,
-            None if start.duals is None else start.duals / (self._unit * self._rows),
-            None if start.bound_duals is None else start.bound_duals / self._unit,
+            None if start.duals is None else start.duals / (self.unit * self._rows),
+            None if start.bound_duals is None else start.bound_duals / self.unit,
         )
 
     def reporting(self, settings: Settings) -> Settings:
@@ -68,19 +68,19 @@ class Reduction:
         def report(step: Progress) -> None:
             settings.report(step.phase, step.iteration, **self.unscaled(step.figures))
 
-        return settings if self._unit == 1 else replace(settings, progress=report)
+        return settings if self.unit == 1 else replace(settings, progress=report)
 
     def restore(self, solution: Solution) -> Solution:
         """Turn a solution of `problem` into one of the original."""
         unscaled = replace(
             solution,
-            duals=solution.duals * self._unit * self._rows,
-            bound_duals=solution.bound_duals * self._unit,
-            bound=None if solution.bound is None else solution.bound * self._unit,
+            duals=solution.duals * self.unit * self._rows,
+            bound_duals=solution.bound_duals * self.unit,
+            bound=None if solution.bound is None else solution.bound * self.unit,
             history=self.unscaled(solution.history),
         )
         return self.presolved.restore(unscaled)
 
     def unscaled(self, figures: Mapping[str, Any]) -> dict[str, Any]:
         """Return a solver's progress or history in the user's units."""
-        return {k: v * self._unit if k in ("objective", "bound") else v for k, v in figures.items()}
+        return {k: v * self.unit if k in ("objective", "bound") else v for k, v in figures.items()}

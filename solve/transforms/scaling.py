@@ -15,6 +15,7 @@ from workbench.model.problem import Problem
 from workbench.model.rows import Rows
 
 from ..evaluation.evaluator import Evaluator
+from ..solution import Solution
 
 _SMALL, _HUGE = 1e-2, 1e8
 # HiGHS takes a reduced cost under 1e-7 for zero, and loses accuracy on costs far over 1e6.
@@ -68,6 +69,25 @@ def objective_unit(problem: Problem) -> float:
         gradient = Evaluator(problem).gradient(np.clip(problem.start, problem.lower, problem.upper))
         largest = np.abs(gradient).max(initial=largest)
     return 1 / float(_factors(np.array([largest]))[0])
+
+
+def finer_unit(problem: Problem, point: Solution, unit: float, accuracy: float) -> float | None:
+    """Return the objective's size at an optimum, if it is under `unit` and lacks `accuracy`.
+
+    A barrier leaves a duality gap of Σ |dual| · slack, whatever the objective's size. Where the
+    variables are small too, no slope told `objective_unit` of that size.
+    """
+    x, size = point.primal, abs(problem.objective_value(point.primal))
+    if size >= unit:
+        return None
+    values = np.append(problem.constraints.values(x), x)
+    prices = np.append(point.duals, point.bound_duals)
+    above = values - np.append(problem.row_lower, problem.lower)
+    below = np.append(problem.row_upper, problem.upper) - values
+    slacks = np.where(prices > 0, above, below)
+    gap = (np.abs(prices) * np.where(slacks < 1e19, np.maximum(slacks, 0.0), 0.0)).sum()
+    # An objective that is little more than the gap may well be zero.
+    return float(np.exp2(np.floor(np.log2(size)))) if accuracy * size < gap < size / 10 else None
 
 
 def largest_number(problem: Problem) -> float:

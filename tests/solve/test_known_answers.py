@@ -103,6 +103,19 @@ def test_the_history_of_a_tiny_objective_is_in_its_own_units(solver):
     assert result.history["objective"][[0, -1]] == pytest.approx([19e-7, 3e-7], rel=1e-6)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_tiny_objective_of_tiny_variables_is_accurate_in_its_own_size(method):
+    """Each x would like to be under its lower bound, so the optimum is the sum of the weights."""
+    graph, nodes, x = chain(12, lower=1e-4, upper=3e-4)
+    weights = np.geomspace(1e-7, 1e-5, 12)
+    nodes.minimize(weights * (1e4 * x) ** 2)
+    graph.link("near", x[1:] - x[:-1] <= 1e-4)
+    parts = {"parts": np.arange(12) // 6} if "sch" in method else {}
+    result = optimize(graph, options={"bound_relax_factor": 0}, **METHODS[method], **parts)
+    assert result.status == "optimal", result.message
+    assert result.objective == pytest.approx(weights.sum(), rel=1e-5)
+
+
 def chain_of_equations(seed, integer):
     """Random equations in three neighbours, which hold at a point with many bounds that bind."""
     rng, count = np.random.default_rng(seed), 2500
