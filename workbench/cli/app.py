@@ -99,6 +99,9 @@ def main() -> None:
     # at exit, would be a tenth of a small job.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # A solve lets go of the GIL for each array operation, and a save beside it would then keep it
+    # for 5 ms.
+    sys.setswitchinterval(2e-4)
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", WorkbenchWarning)
     # The driver logs each failed connection, which our own error then reports.
